@@ -1,0 +1,223 @@
+"""Every check of a caller's arguments.
+
+Each function takes the argument's name and value, and returns a clean private copy or raises
+`InputError` with the name, what was expected and what came.
+"""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+
+from ._memory import memory_limit
+from ._types import Array, MatrixLike, Seed
+from .errors import InputError
+
+Shape = tuple[int | None, int | None]
+Option = TypeVar("Option")
+
+# An entry of a weight may be off by this much of the diagonal entries in its row and column, as
+# after single-precision arithmetic, and by this much of the largest entry, as after cancellation.
+_ENTRY_ROUNDING = 1e-5
+_MATRIX_ROUNDING = 1e-9
+
+_ALWAYS_FITS = 2**26  # bytes; asking the system takes longer than solving so small a problem
+
+
+def array(name: str, value: MatrixLike) -> Array:
+    """A finite, real, C-ordered float64 array of any shape."""
+    if scipy.sparse.issparse(value):
+        require_memory(f"{name} as a dense matrix", math.prod(value.shape))
+        value = value.toarray()
+    if value is None:
+        raise InputError(f"{name} must be an array of numbers, got None")
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} must have a number in every entry, got masked entries")
+    try:
+        entries = np.asarray(value)
+        if entries.dtype == object:
+            entries = entries.astype(complex)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a rectangular array of numbers, got an irregular or non-numeric "
+            f"{type(value).__name__}"
+        ) from None
+    return np.array(_finite_and_real(name, entries), dtype=np.float64, order="C")
+
+
+def matrix(name: str, value: MatrixLike, shape: Shape = (None, None)) -> Array:
+    """A dense matrix; None in `shape` is any size. A vector becomes the row or column that fits."""
+    given = array(name, value)
+    rows, columns = shape
+    result = given
+    if given.ndim < 2:
+        is_row = rows == 1 or (rows is None and columns != 1)
+        result = given.reshape((1, -1) if is_row else (-1, 1))
+    _require_shape(name, result.shape, shape, given.shape)
+    return result
+
+
+def square(name: str, value: MatrixLike, *, copies: float = 1) -> Array:
+    """A dense square matrix, refused before it is copied unless `copies` of it fit in memory."""
+    if not hasattr(value, "shape"):
+        value = array(name, value)
+    size = _require_square(name, value.shape)
+    require_memory(f"{name} of order {size}", copies * size**2)
+    return matrix(name, value, (size, size))
+
+
+def sparse_square(name: str, value: MatrixLike, size: int | None = None) -> Any:
+    """A square matrix in compressed sparse column form, never made dense."""
+    if not scipy.sparse.issparse(value):
+        value = square(name, value)
+    _require_square(name, value.shape)
+    _require_shape(name, value.shape, (size, size), value.shape)
+    result = scipy.sparse.csc_array(value, copy=True)
+    result.data = np.array(_finite_and_real(name, result.data), dtype=np.float64)
+    result.sum_duplicates()
+    return result
+
+
+def symmetric(name: str, value: MatrixLike, size: int) -> Array:
+    """A symmetric matrix; a scalar is a multiple of the identity and a vector is the diagonal."""
+    given = array(name, value)
+    if given.size == 1:
+        return given.item() * np.eye(size)
+    if given.shape == (size,):
+        return np.diag(given)
+    if given.shape != (size, size):
+        raise InputError(
+            f"{name} must be a scalar, a diagonal of length {size} or a matrix of shape "
+            f"({size}, {size}), got shape {given.shape}"
+        )
+    if (given == given.T).all():
+        return given
+    magnitude = np.abs(given)
+    root = np.sqrt(magnitude.diagonal())
+    slack = _ENTRY_ROUNDING * np.maximum(np.outer(root, root), magnitude)
+    excess = np.abs(given - given.T) - slack - _MATRIX_ROUNDING * magnitude.max()
+    if excess.max() > 0:
+        i, j = np.unravel_index(excess.argmax(), excess.shape)
+        raise InputError(
+            f"{name} must be symmetric, got {name}[{i}, {j}] = {given[i, j]:g} "
+            f"and {name}[{j}, {i}] = {given[j, i]:g}"
+        )
+    return (given + given.T) / 2
+
+
+def semidefinite(name: str, value: MatrixLike, size: int) -> Array:
+    """As `symmetric`, and positive semidefinite up to rounding."""
+    weight = symmetric(name, value, size)
+    slack = _ENTRY_ROUNDING * weight.diagonal() + _MATRIX_ROUNDING * np.abs(weight).max()
+    if weight.any():
+        _require_cholesky(name, weight, slack, "positive semidefinite")
+    return weight
+
+
+def definite(name: str, value: MatrixLike, size: int) -> Array:
+    """As `symmetric`, and positive definite."""
+    weight = symmetric(name, value, size)
+    _require_cholesky(name, weight, np.zeros(size), "positive definite")
+    return weight
+
+
+def number(name: str, value: Any, *, allow_zero: bool = False, below: float | None = None) -> float:
+    """A positive number, finite unless `below` says otherwise."""
+    limit = math.inf if below is None else below
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and (0 < value < limit or (allow_zero and value == 0))):
+        kind = "a non-negative number" if allow_zero else "a positive number"
+        bound = "" if below is None else f" below {below:g}"
+        raise InputError(f"{name} must be {kind}{bound}, got {value!r}")
+    return float(value)
+
+
+def optional_number(name: str, value: Any, *, allow_zero: bool = False) -> float | None:
+    """As `number`, or None."""
+    return None if value is None else number(name, value, allow_zero=allow_zero)
+
+
+def limit(name: str, value: Any) -> float:
+    """A non-negative number, or infinity for no limit."""
+    return math.inf if value == math.inf else number(name, value, allow_zero=True)
+
+
+def integer(name: str, value: Any, *, minimum: int = 1, maximum: int | None = None) -> int:
+    """An integer within the bounds, both included."""
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (is_integer and value >= minimum and (maximum is None or value <= maximum)):
+        span = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
+        raise InputError(f"{name} must be an integer {span}, got {value!r}")
+    return int(value)
+
+
+def choice(name: str, value: Option, options: Collection[str]) -> Option:
+    """One of the named options."""
+    if not (isinstance(value, str) and value in options):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """The random generator for a `seed` argument."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    if isinstance(seed, numbers.Integral) and seed >= 0:
+        return np.random.default_rng(seed)
+    raise InputError(f"seed must be a non-negative integer or a numpy Generator, got {seed!r}")
+
+
+def require_memory(subject: str, entries: float, remedy: str | None = None) -> None:
+    """Refuse work whose dense working set of `entries` doubles cannot fit in memory."""
+    needed = 8 * entries
+    if needed > _ALWAYS_FITS and needed > (available := memory_limit()):
+        remedy = remedy or "For a large sparse plant, use solve_care_low_rank."
+        raise InputError(
+            f"{subject} needs about {needed / 1e9:,.1f} GB of dense working memory, but this "
+            f"process may use {available / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def _finite_and_real(name: str, entries: Array) -> Array:
+    if entries.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, got entries of type {entries.dtype}")
+    if not np.isfinite(entries).all():
+        raise InputError(f"{name} must be finite, got NaN or infinity")
+    if entries.dtype.kind == "c" and entries.imag.any():
+        raise InputError(
+            f"{name} must be real, got complex entries with imaginary parts up to "
+            f"{np.abs(entries.imag).max():g}"
+        )
+    return entries.real
+
+
+def _require_shape(name: str, shape: tuple[int, ...], expected: Shape, given: object) -> None:
+    fits = len(shape) == 2 and all(
+        size > 0 and wanted in (None, size) for size, wanted in zip(shape, expected, strict=True)
+    )
+    if not fits:
+        rows, columns = ("any" if size is None else size for size in expected)
+        raise InputError(
+            f"{name} must be a non-empty matrix of shape ({rows}, {columns}), got shape {given}"
+        )
+
+
+def _require_square(name: str, shape: tuple[int, ...]) -> int:
+    if len(shape) < 2 and math.prod(shape) == 1:
+        return 1
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise InputError(f"{name} must be a non-empty square matrix, got shape {shape}")
+    return shape[0]
+
+
+def _require_cholesky(name: str, weight: Array, slack: Array, kind: str) -> None:
+    try:
+        np.linalg.cholesky(weight + np.diag(slack))
+    except np.linalg.LinAlgError:
+        lowest = np.linalg.eigvalsh(weight)[0]
+        raise InputError(f"{name} must be {kind}, got an eigenvalue of {lowest:.3g}") from None

@@ -1,0 +1,1 @@
+"""The geometries: Pymanopt manifolds of gains and of Riccati solutions."""

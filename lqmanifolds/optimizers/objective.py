@@ -1,0 +1,111 @@
+"""A problem as an optimizer sees it during one run."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pymanopt import Problem
+
+from .._types import Point, Tangent
+from ..errors import InputError
+
+EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass
+class Iterate:
+    """A point on an optimizer's path.
+
+    Attributes
+    ----------
+    point, cost, gradient, gradient_norm
+        The point, and the cost and Riemannian gradient there.
+    step_size : float
+        Length of the step that led here; NaN where none was taken.
+    details : dict
+        Further numbers to record, each of which becomes a column of the history.
+    settled : bool
+        False while the method knows that a small gradient here need not mean a minimum.
+    """
+
+    point: Point
+    cost: float
+    gradient: Tangent
+    gradient_norm: float
+    step_size: float = math.nan
+    details: dict[str, float] = field(default_factory=dict)
+    settled: bool = True
+
+
+class Objective:
+    """A problem's cost and derivatives, with a count of the evaluations of each."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.manifold = problem.manifold
+        self.cost_evaluations = self.gradient_evaluations = self.hessian_evaluations = 0
+        self._has_hessian = True
+
+    def cost(self, point: Point) -> float:
+        """The cost, with NaN turned into infinity so that no comparison accepts it."""
+        self.cost_evaluations += 1
+        cost = float(self.problem.cost(point))
+        return math.inf if math.isnan(cost) else cost
+
+    def gradient(self, point: Point) -> Tangent:
+        """The Riemannian gradient."""
+        self.gradient_evaluations += 1
+        try:
+            return self.problem.riemannian_gradient(point)
+        except NotImplementedError as error:
+            raise InputError(
+                "problem must have a gradient: give it one, or write its cost with an autodiff "
+                f"backend such as @pymanopt.function.autograd ({error})"
+            ) from None
+
+    def hessian(self, at: Iterate, direction: Tangent) -> Tangent:
+        """The Riemannian Hessian product, or a gradient difference if the problem has none."""
+        if self._has_hessian:
+            try:
+                product = self.problem.riemannian_hessian(at.point, direction)
+            except NotImplementedError:
+                self._has_hessian = False
+            else:
+                self.hessian_evaluations += 1
+                return product
+        return self._gradient_difference(at, direction)
+
+    def precondition(self, point: Point, vector: Tangent) -> Tangent:
+        """The problem's approximation to the inverse Hessian, applied to `vector`."""
+        return self.problem.preconditioner(point, vector)
+
+    def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
+        """The manifold's inner product."""
+        return float(self.manifold.inner_product(point, a, b))
+
+    def norm(self, point: Point, vector: Tangent) -> float:
+        """The manifold's norm."""
+        return float(self.manifold.norm(point, vector))
+
+    def at(
+        self, point: Point, cost: float | None = None, step_size: float = math.nan, **details: Any
+    ) -> Iterate:
+        """The iterate at `point`. Outside the cost's domain it has no gradient."""
+        cost = self.cost(point) if cost is None else cost
+        if not math.isfinite(cost):
+            return Iterate(point, cost, None, math.nan, step_size, details)
+        gradient = self.gradient(point)
+        return Iterate(point, cost, gradient, self.norm(point, gradient), step_size, details)
+
+    def _gradient_difference(self, at: Iterate, direction: Tangent) -> Tangent:
+        length = self.norm(at.point, direction)
+        if length == 0:
+            return direction
+        step = EPSILON ** (1 / 3) / length
+
+        def gradient_after(multiple: float) -> Tangent:
+            nearby = self.manifold.retraction(at.point, multiple * direction)
+            return self.manifold.transport(nearby, at.point, self.gradient(nearby))
+
+        return (gradient_after(step) - gradient_after(-step)) * (0.5 / step)

@@ -1,0 +1,1 @@
+"""Pymanopt problems: costs and their derivatives."""

@@ -1,0 +1,39 @@
+"""The base class of the built-in problems."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import pymanopt
+from pymanopt.manifolds.manifold import Manifold
+
+
+class BuiltinProblem(pymanopt.Problem):
+    """A Pymanopt problem that pickles.
+
+    Pymanopt's `Problem` holds closures, which do not. A subclass keeps a picklable `model` with
+    its data and formulas, and hands the model's bound methods to this class by Pymanopt's names.
+    """
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        *,
+        preconditioner: Callable[..., Any] | None = None,
+        **functions: Callable[..., Any],
+    ) -> None:
+        before = set(vars(self))
+        decorate = pymanopt.function.numpy(manifold)
+        decorated = {name: decorate(function) for name, function in functions.items()}
+        super().__init__(manifold, preconditioner=preconditioner, **decorated)
+        self._pymanopt_attributes = set(vars(self)) - before
+        self._rebuild = functools.partial(
+            BuiltinProblem.__init__, manifold=manifold, preconditioner=preconditioner, **functions
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: x for key, x in vars(self).items() if key not in self._pymanopt_attributes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._rebuild(self)
