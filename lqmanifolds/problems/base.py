@@ -1,6 +1,5 @@
 """The base class of the built-in problems."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -27,13 +26,11 @@ class BuiltinProblem(pymanopt.Problem):
         decorated = {name: decorate(function) for name, function in functions.items()}
         super().__init__(manifold, preconditioner=preconditioner, **decorated)
         self._pymanopt_attributes = set(vars(self)) - before
-        self._rebuild = functools.partial(
-            BuiltinProblem.__init__, manifold=manifold, preconditioner=preconditioner, **functions
-        )
+        self._functions = {"manifold": manifold, "preconditioner": preconditioner, **functions}
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: x for key, x in vars(self).items() if key not in self._pymanopt_attributes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._rebuild(self)
+        self.__dict__.update(state)
+        BuiltinProblem.__init__(self, **state["_functions"])
