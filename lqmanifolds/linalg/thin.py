@@ -1,0 +1,65 @@
+"""Products of a large matrix with a few columns, and its low-rank updates in place.
+
+The large matrix is C-ordered and is never copied. All work on it goes through SciPy's BLAS, since
+alternating with NumPy's would set two thread pools against each other. A symmetric matrix is read
+from, and written to, its lower triangle only.
+"""
+
+import numpy as np
+from scipy.linalg import blas
+
+from .._types import Array
+
+_PANEL = 256
+
+
+def times(A: Array, V: Array, transposed: bool = False) -> Array:
+    """``AV``, or ``A'V``."""
+    if V.shape[1] == 1:
+        return blas.dgemv(1.0, A.T, V[:, 0], trans=not transposed)[:, None]
+    return blas.dgemm(1.0, A.T, V, trans_a=not transposed)
+
+
+def symmetric_times(M: Array, V: Array) -> Array:
+    """``MV`` for a symmetric `M`."""
+    if V.shape[1] > 4:
+        return blas.dsymm(1.0, M.T, V)
+    product = np.empty(V.shape, order="F")
+    for column in range(V.shape[1]):  # dsymm first repacks M, which costs several such passes
+        product[:, column] = blas.dsymv(1.0, M.T, V[:, column])
+    return product
+
+
+def add(A: Array, left: Array, right: Array) -> None:
+    """``A += left right'``."""
+    if left.shape[1] == 1:
+        blas.dger(1.0, right[:, 0], left[:, 0], a=A.T, overwrite_a=True)
+    else:
+        blas.dgemm(1.0, right, left, 1.0, A.T, trans_b=True, overwrite_c=True)
+
+
+def symmetric_add(M: Array, U: Array, T: Array) -> None:
+    """``M += UTU'`` for symmetric `M` and `T`."""
+    blas.dsyr2k(0.5, U, U @ T, 1.0, M.T, overwrite_c=True)
+
+
+def square(B: Array) -> Array:
+    """``BB'``."""
+    X = np.zeros((len(B), len(B)))
+    blas.dsyrk(1.0, B.T, c=X.T, trans=True, overwrite_c=True)
+    mirror(X)
+    return X
+
+
+def mirror(M: Array) -> None:
+    """Copy the lower triangle onto the upper one, without a temporary of full size."""
+    for start in range(0, len(M), _PANEL):
+        stop = start + _PANEL
+        corner = M[start:stop, start:stop]
+        corner[:] = np.tril(corner) + np.tril(corner, -1).T
+        M[start:stop, stop:] = M[stop:, start:stop].T
+
+
+def panels(n: int) -> list[slice]:
+    """Ranges that cut `n` columns into pieces wide enough for fast matrix products."""
+    return [slice(start, start + _PANEL) for start in range(0, n, _PANEL)]
