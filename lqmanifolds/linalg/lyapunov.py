@@ -1,0 +1,104 @@
+"""The Lyapunov operator of a stable matrix, factored once and solved many times."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._types import Array
+from .modal import ModalSolver
+from .schur import SchurSolver
+from .smith import SmithSolver
+from .time_domain import TimeDomain
+
+_FAST_FROM_ORDER = 24  # below it, a Schur form takes less time than Python's calls
+_BACKWARD_ERROR = 2e-15
+_MODAL_BACKWARD_ERROR = 1e-12  # the eigenbasis serves second derivatives only
+
+
+class LyapunovOperator:
+    """``L(W)``, the solution of ``FY + YF' + W = 0`` or ``Y = FYF' + W``, and its adjoint ``L*``.
+
+    ``F`` is balanced first. The fast path is the squared Smith iteration. Each of its solutions is
+    checked, and from the first that is less accurate than a Schur form's, the safe path takes over.
+    Build one with `lyapunov_operator`.
+    """
+
+    def __init__(self, F: Array, domain: TimeDomain, units: Array | None = None) -> None:
+        self.domain = domain
+        if units is not None:
+            F = F * (units / units[:, None])
+        transposed, _, _, scaling, _ = lapack.dgebal(F.T, scale=True)
+        self._F = transposed.T
+        self._scaling = 1 / scaling if units is None else units / scaling
+        self._outer_scaling = self._scaling[:, None] * self._scaling
+        self._smith = SmithSolver(self._F, domain) if len(F) >= _FAST_FROM_ORDER else None
+        if self._smith is None or self._smith.stable is None:
+            self._smith = None
+            self.stable = bool(self._schur.stable)
+        else:
+            self.stable = self._smith.stable
+
+    def solve(self, W: Array) -> Array:
+        """``L(W)`` for a symmetric ``W``."""
+        return self._solve(W / self._outer_scaling, adjoint=False) * self._outer_scaling
+
+    def solve_adjoint(self, W: Array) -> Array:
+        """``L*(W)`` for a symmetric ``W``: the same equation with ``F'``."""
+        return self._solve(W * self._outer_scaling, adjoint=True) / self._outer_scaling
+
+    @cached_property
+    def modes(self) -> tuple[ModalSolver, Array, Array] | None:
+        """The solver in the eigenbasis, ``V`` and ``V⁻¹``; None if a trial shows it inaccurate."""
+        if len(self._F) < _FAST_FROM_ORDER:
+            return None
+        try:
+            solver = ModalSolver(self._F, self.domain)
+        except np.linalg.LinAlgError:
+            return None
+        V, inverse = solver.basis, solver.inverse
+        trial = np.cos(np.arange(len(V)) ** 2.0)
+        with np.errstate(all="ignore"):
+            modal = inverse @ trial
+            Y = (V @ solver.solve(np.outer(modal, modal)) @ V.T).real
+            _, error = self.domain.backward_error(self._F, Y, np.outer(trial, trial))
+        if not error <= _MODAL_BACKWARD_ERROR:
+            return None
+        return solver, self._scaling[:, None] * V, inverse / self._scaling
+
+    @cached_property
+    def _schur(self) -> SchurSolver:
+        return SchurSolver(self._F, self.domain)
+
+    def _solve(self, W: Array, adjoint: bool) -> Array:
+        F = self._F.T if adjoint else self._F
+        if self._smith is not None:
+            Y = _symmetric_solution(self._smith, W, adjoint)
+            if self.domain.backward_error(F, Y, W)[1] <= _BACKWARD_ERROR:
+                return Y
+            self._smith = None
+        Y = _symmetric_solution(self._schur, W, adjoint)
+        if self.domain.discrete:  # the Cayley transform loses digits if poles crowd both 1 and -1
+            residual, error = self.domain.backward_error(F, Y, W)
+            if error > _BACKWARD_ERROR:
+                Y += _symmetric_solution(self._schur, residual, adjoint)
+        return Y
+
+
+def lyapunov_operator(
+    F: Array, domain: TimeDomain, units: Array | None = None
+) -> LyapunovOperator | None:
+    """The operator of ``F``, or None unless ``F`` is stable beyond rounding.
+
+    `units` are powers of two that give each state's typical size. Balancing cannot find them for
+    states that are not coupled.
+    """
+    if not np.abs(F).max() < 1e150:
+        return None
+    operator = LyapunovOperator(F, domain, units)
+    return operator if operator.stable else None
+
+
+def _symmetric_solution(solver: SmithSolver | SchurSolver, W: Array, adjoint: bool) -> Array:
+    Y = solver.solve_adjoint(W) if adjoint else solver.solve(W)
+    return (Y + Y.T) / 2

@@ -1,0 +1,67 @@
+"""The safe Lyapunov solver: Bartels and Stewart's method on a real Schur form."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._types import Array
+from .time_domain import TimeDomain
+
+_BLOCK = 48  # LAPACK's trsyl uses no matrix products, so larger equations are split first
+_MARGIN = 4 * np.finfo(float).eps
+
+
+class SchurSolver:
+    """Solves the Lyapunov equation of ``F = UTU'`` and its adjoint, whatever its eigenvectors."""
+
+    def __init__(self, F: Array, domain: TimeDomain) -> None:
+        self._domain = domain
+        self._T, _, real, imaginary, self._U, _, failed = lapack.dgees(
+            lambda *_: False, F, lwork=64 * len(F)
+        )
+        # A pole within rounding of the boundary could lie on either side of it.
+        rounding = _MARGIN * lapack.dlange("M", self._T) * len(F) ** 0.5
+        self.stable = not failed and domain.growth(real + 1j * imaginary).max() < -rounding
+
+    def solve(self, W: Array) -> Array:
+        """``Y`` for the equation of ``F``."""
+        return _solve(W, *self._forward)
+
+    def solve_adjoint(self, W: Array) -> Array:
+        """``Y`` for the equation of ``F'``."""
+        return _solve(W, *self._adjoint)
+
+    @cached_property
+    def _continuous(self) -> tuple[Array, Array | None]:
+        return self._domain.as_continuous(self._T)
+
+    @cached_property
+    def _forward(self) -> tuple[Array, Array, Array]:
+        G, S = self._continuous
+        return G, self._U.T if S is None else S @ self._U.T, self._U
+
+    @cached_property
+    def _adjoint(self) -> tuple[Array, Array, Array]:
+        # Reversing the order of the basis makes the transpose upper triangular again.
+        G, S = self._continuous
+        into = self._U.T if S is None else S.T @ self._U.T
+        return np.asfortranarray(G.T[::-1, ::-1]), into[::-1].copy(), self._U[:, ::-1].copy()
+
+
+def _solve(W: Array, G: Array, into: Array, back: Array) -> Array:
+    return back @ _sylvester(G, G, -(into @ W @ into.T)) @ back.T
+
+
+def _sylvester(G: Array, H: Array, W: Array) -> Array:
+    """``X`` with ``GX + XH' = W``, for upper quasi-triangular ``G`` and ``H``."""
+    if max(W.shape) <= _BLOCK:
+        X, scale, _ = lapack.dtrsyl(G, H, W, tranb="T")
+        return X if scale == 1 else X / scale
+    if len(G) < len(H):
+        return _sylvester(H, G, W.T).T
+    half = len(G) // 2
+    half += bool(G[half, half - 1])  # keep a complex pair's block whole
+    lower = _sylvester(G[half:, half:], H, W[half:])
+    upper = _sylvester(G[:half, :half], H, W[:half] - G[:half, half:] @ lower)
+    return np.vstack([upper, lower])

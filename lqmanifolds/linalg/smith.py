@@ -1,0 +1,70 @@
+"""The fast Lyapunov solver: the squared Smith iteration, which is all matrix products."""
+
+import numpy as np
+
+from .._types import Array
+from .time_domain import TimeDomain
+
+_MAX_SQUARINGS = 26  # by then a Schur form is as cheap, and more accurate
+_MAX_GROWTH = 1e12
+_NEGLIGIBLE = np.finfo(float).eps
+
+# Far from the diagonal, powers of a banded matrix fall to where their products are denormal
+# numbers, on which many processors are tens of times slower.
+_FLUSH_BELOW = 1e-70
+
+
+class SmithSolver:
+    """Sums ``Y = Σ Gᵏ W G'ᵏ`` with the powers ``G, G², G⁴, ...``, which serve the adjoint too.
+
+    Attributes
+    ----------
+    stable : bool or None
+        True if the powers vanish, False if a trace proves that they do not, None if undecided.
+    """
+
+    def __init__(self, F: Array, domain: TimeDomain) -> None:
+        self._powers: list[Array] = []
+        with np.errstate(all="ignore"):
+            power, S = domain.as_discrete(F)
+            self._S = None if S is None else _flushed(S, np.abs(S).max())
+            self.stable = self._square(power)
+
+    def solve(self, W: Array) -> Array:
+        """``Y`` for the equation of ``F``."""
+        return _sum(W, self._S, self._powers)
+
+    def solve_adjoint(self, W: Array) -> Array:
+        """``Y`` for the equation of ``F'``."""
+        return _sum(W, None if self._S is None else self._S.T, [G.T for G in self._powers])
+
+    def _square(self, power: Array) -> bool | None:
+        for _ in range(_MAX_SQUARINGS):
+            squared_norm = np.vdot(power, power)
+            if squared_norm <= _NEGLIGIBLE:
+                return True
+            if not squared_norm < _MAX_GROWTH**2:
+                return None
+            if abs(power.trace()) > len(power) + 1e-4 * squared_norm**0.5:
+                return False
+            power = _flushed(power, 1.0)
+            self._powers.append(power)
+            if squared_norm**2 <= _NEGLIGIBLE:
+                return True
+            power = power @ power
+        return None
+
+
+def _flushed(matrix: Array, size: float) -> Array:
+    """`matrix` without its tiny entries: adding and removing a constant rounds them to zero."""
+    constant = _FLUSH_BELOW * size
+    result = matrix + constant
+    result -= constant
+    return result
+
+
+def _sum(W: Array, S: Array | None, powers: list[Array]) -> Array:
+    Y = W.copy() if S is None else S @ W @ S.T
+    for G in powers:
+        Y += G @ Y @ G.T
+    return Y

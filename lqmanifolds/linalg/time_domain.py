@@ -1,0 +1,176 @@
+"""Everything in which continuous and discrete time differ."""
+
+import abc
+import math
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from .._types import Array
+
+
+class TimeDomain(abc.ABC):
+    """The dynamics ``dx/dt = Fx`` or ``x⁺ = Fx``, and their Lyapunov equation.
+
+    That equation is ``FY + YF' + W = 0`` or ``Y = FYF' + W``. The Cayley transform turns one into
+    the other: `as_discrete` and `as_continuous` return ``(G, S)`` such that ``Y`` solves the
+    other equation for ``G`` and ``SWS'``, with ``S = None`` where there is nothing to do.
+    """
+
+    discrete: bool
+
+    @abc.abstractmethod
+    def growth(self, poles: Array) -> Array:
+        """The exponential growth rate of each pole's mode; negative means stable."""
+
+    @abc.abstractmethod
+    def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
+        """The plant whose modes all grow more slowly by `rate`, under every gain."""
+
+    @abc.abstractmethod
+    def advance(self, F: Array, X: Array) -> Array:
+        """``ZX``, where ``Z`` is ``I`` in continuous and ``F`` in discrete time."""
+
+    @abc.abstractmethod
+    def input_weight(self, R: Array, B: Array, P: Array) -> Array:
+        """The curvature of the cost in the input: ``R``, or ``R + B'PB``."""
+
+    @abc.abstractmethod
+    def backward_error(self, F: Array, Y: Array, W: Array) -> tuple[Array, float]:
+        """The residual of a symmetric ``Y``, and its norm relative to the equation's terms."""
+
+    @abc.abstractmethod
+    def modal_gains(self, poles: Array) -> Array:
+        """The entrywise factor that takes ``W`` to ``Y`` when ``F`` is diagonal."""
+
+    @abc.abstractmethod
+    def as_discrete(self, F: Array) -> tuple[Array, Array | None]:
+        """The equivalent discrete equation."""
+
+    @abc.abstractmethod
+    def as_continuous(self, F: Array) -> tuple[Array, Array | None]:
+        """The equivalent continuous equation."""
+
+    @abc.abstractmethod
+    def certificate_pencil(
+        self, F: Array, change: Array, Y: Array, W: Array
+    ) -> tuple[Array, Array]:
+        """``(G, H)`` such that ``Y`` proves ``F + t·change`` stable while ``H - tG ≻ 0``."""
+
+    def longest_step(self, F: Array, change: Array, Y: Array, W: Array) -> float:
+        """The ``t`` at which ``Y``, the solution for ``W ≻ 0``, stops proving stability."""
+        largest = scipy.linalg.eigvalsh(*self.certificate_pencil(F, change, Y, W))[-1]
+        return 1 / float(largest) if largest > 0 else math.inf
+
+    def slowest(self, poles: Array) -> complex:
+        """The pole whose mode decays last; of a complex pair, the upper one."""
+        pole = complex(poles[np.argmax(self.growth(poles))])
+        return complex(pole.real, abs(pole.imag))
+
+
+class _Continuous(TimeDomain):
+    discrete = False
+
+    def growth(self, poles: Array) -> Array:
+        return np.real(poles)
+
+    def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
+        return _plus_identity(A, -rate), B
+
+    def advance(self, F: Array, X: Array) -> Array:
+        return X
+
+    def input_weight(self, R: Array, B: Array, P: Array) -> Array:
+        return R
+
+    def backward_error(self, F: Array, Y: Array, W: Array) -> tuple[Array, float]:
+        FY = F @ Y
+        residual = FY + FY.T + W
+        return residual, _ratio(_norm(residual), 2 * _norm(F) * _norm(Y) + _norm(W))
+
+    def modal_gains(self, poles: Array) -> Array:
+        return -1 / np.add.outer(poles, poles)
+
+    def as_discrete(self, F: Array) -> tuple[Array, Array | None]:
+        # This shift puts the fastest and the slowest pole about equally far inside the circle.
+        norm = lapack.dlange("1", F.T)
+        reciprocal_condition, _ = lapack.dgecon(lapack.dgetrf(F.T)[0], norm)
+        shift = norm * math.sqrt(reciprocal_condition)
+        S = _inverse(_plus_identity(F, -shift))
+        return _plus_identity(2 * shift * S, 1), math.sqrt(2 * shift) * S
+
+    def as_continuous(self, F: Array) -> tuple[Array, Array | None]:
+        return F, None
+
+    def certificate_pencil(
+        self, F: Array, change: Array, Y: Array, W: Array
+    ) -> tuple[Array, Array]:
+        G = change @ Y
+        return G + G.T, W
+
+
+class _Discrete(TimeDomain):
+    discrete = True
+
+    def growth(self, poles: Array) -> Array:
+        return np.log(np.maximum(np.abs(poles), np.finfo(float).tiny))
+
+    def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
+        return math.exp(-rate) * A, math.exp(-rate) * B
+
+    def advance(self, F: Array, X: Array) -> Array:
+        return F @ X
+
+    def input_weight(self, R: Array, B: Array, P: Array) -> Array:
+        return R + B.T @ P @ B
+
+    def backward_error(self, F: Array, Y: Array, W: Array) -> tuple[Array, float]:
+        residual = F @ Y @ F.T - Y + W
+        return residual, _ratio(_norm(residual), (1 + _norm(F)) * _norm(Y) + _norm(W))
+
+    def modal_gains(self, poles: Array) -> Array:
+        return 1 / (1 - np.multiply.outer(poles, poles))
+
+    def as_discrete(self, F: Array) -> tuple[Array, Array | None]:
+        return F, None
+
+    def as_continuous(self, F: Array) -> tuple[Array, Array | None]:
+        # F and -F have the same equation. Take the one whose poles are farther from -1.
+        S = min((_inverse(_plus_identity(sign * F, 1)) for sign in (1, -1)), key=_norm)
+        return _plus_identity(-2 * S, 1), math.sqrt(2) * S
+
+    def certificate_pencil(
+        self, F: Array, change: Array, Y: Array, W: Array
+    ) -> tuple[Array, Array]:
+        # The Schur complement of H - tG is Y - (F + t·change) Y (F + t·change)'.
+        moved = change @ Y
+        cross = moved @ F.T
+        G = np.block([[cross + cross.T, moved], [moved.T, np.zeros_like(Y)]])
+        return G, scipy.linalg.block_diag(W, Y)
+
+
+CONTINUOUS: TimeDomain = _Continuous()
+DISCRETE: TimeDomain = _Discrete()
+
+
+def _plus_identity(matrix: Array, multiple: float) -> Array:
+    result = matrix.copy()
+    result.flat[:: len(matrix) + 1] += multiple
+    return result
+
+
+def _inverse(matrix: Array) -> Array:
+    """The inverse, or infinities for a singular matrix, which no caller takes for stable."""
+    factors, pivots, singular = lapack.dgetrf(matrix.T)
+    if singular:
+        return np.full_like(matrix, np.inf)
+    return lapack.dgetri(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T
+
+
+def _norm(matrix: Array) -> float:
+    return lapack.dlange("F", matrix.T) if matrix.size < 400 else math.sqrt(np.vdot(matrix, matrix))
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole else 0.0
