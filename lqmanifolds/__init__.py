@@ -1,6 +1,6 @@
 """Linear-quadratic control by optimization on manifolds."""
 
-from . import optimizers
+from . import examples, manifolds, optimizers, problems
 from .errors import (
     ConvergenceWarning,
     InputError,
@@ -8,6 +8,8 @@ from .errors import (
     NoSolutionError,
     NotStabilizableError,
 )
+from .plant import Plant
+from .solvers.riccati import RiccatiSolution, solve_care, solve_dare
 
 __version__ = "0.1.0"
 
@@ -17,5 +19,12 @@ __all__ = [
     "LQManifoldsError",
     "NoSolutionError",
     "NotStabilizableError",
+    "Plant",
+    "RiccatiSolution",
+    "examples",
+    "manifolds",
     "optimizers",
+    "problems",
+    "solve_care",
+    "solve_dare",
 ]

@@ -93,19 +93,9 @@ def symmetric(name: str, value: MatrixLike, size: int) -> Array:
             f"{name} must be a scalar, a diagonal of length {size} or a matrix of shape "
             f"({size}, {size}), got shape {given.shape}"
         )
-    if (given == given.T).all():
-        return given
-    magnitude = np.abs(given)
-    root = np.sqrt(magnitude.diagonal())
-    slack = _ENTRY_ROUNDING * np.maximum(np.outer(root, root), magnitude)
-    excess = np.abs(given - given.T) - slack - _MATRIX_ROUNDING * magnitude.max()
-    if excess.max() > 0:
-        i, j = np.unravel_index(excess.argmax(), excess.shape)
-        raise InputError(
-            f"{name} must be symmetric, got {name}[{i}, {j}] = {given[i, j]:g} "
-            f"and {name}[{j}, {i}] = {given[j, i]:g}"
-        )
-    return (given + given.T) / 2
+    if not (given == given.T).all():
+        _symmetrize(name, given)
+    return given
 
 
 def semidefinite(name: str, value: MatrixLike, size: int) -> Array:
@@ -122,6 +112,61 @@ def definite(name: str, value: MatrixLike, size: int) -> Array:
     weight = symmetric(name, value, size)
     _require_cholesky(name, weight, np.zeros(size), "positive definite")
     return weight
+
+
+def lq_weights(
+    Q: MatrixLike, R: MatrixLike, N: MatrixLike, states: int, inputs: int
+) -> tuple[Array, Array, Array]:
+    """The weights of a cost ``x'Qx + u'Ru + 2x'Nu`` that is never negative."""
+    Q, R = semidefinite("Q", Q, states), semidefinite("R", R, inputs)
+    N = np.zeros((states, inputs)) if N is None else matrix("N", N, (states, inputs))
+    if N.any():
+        semidefinite(
+            "the cost matrix [[Q, N], [N', R]]", np.block([[Q, N], [N.T, R]]), sum(N.shape)
+        )
+    return Q, R, N
+
+
+def pattern(value: MatrixLike, shape: Shape) -> Array:
+    """A boolean mask of the free entries of a gain."""
+    entries = matrix("pattern", value, shape)
+    if (others := entries[(entries != 0) & (entries != 1)]).size:
+        raise InputError(f"pattern must hold only 0 and 1, or booleans, got {others[0]:g}")
+    if not entries.any():
+        raise InputError("pattern must have at least one free (true) entry, got none")
+    return entries.astype(bool)
+
+
+def basis(value: MatrixLike, shape: Shape) -> Array:
+    """A stack of matrices of one shape, not all zero."""
+    if not (isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 1)):
+        raise InputError(
+            f"basis must be a sequence of matrices of shape {shape}, got {type(value).__name__}"
+        )
+    stack = np.array([matrix(f"basis[{i}]", member, shape) for i, member in enumerate(value)])
+    if not stack.any():
+        raise InputError("basis must hold at least one nonzero matrix, got none")
+    return stack
+
+
+def sampling_time(dt: Any) -> float | bool:
+    """0 for continuous time; True or the period for discrete time."""
+    if dt is None or isinstance(dt, bool | np.bool_):
+        return bool(dt) or 0
+    try:
+        return number("dt", dt, allow_zero=True) or 0
+    except InputError:
+        raise InputError(
+            "dt must be 0 or None for continuous time, or True or a positive number for discrete "
+            f"time, got {dt!r}"
+        ) from None
+
+
+def instance(name: str, value: Any, kind: type[Option]) -> Option:
+    """An object of the given class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, got {type(value).__name__}")
+    return value
 
 
 def number(name: str, value: Any, *, allow_zero: bool = False, below: float | None = None) -> float:
@@ -194,6 +239,23 @@ def _finite_and_real(name: str, entries: Array) -> Array:
             f"{np.abs(entries.imag).max():g}"
         )
     return entries.real
+
+
+def _symmetrize(name: str, weight: Array) -> None:
+    """Average `weight` with its transpose in place, a panel at a time to spare memory."""
+    root = np.sqrt(np.abs(weight.diagonal()))
+    floor = _MATRIX_ROUNDING * max(weight.max(), -weight.min())
+    for start in range(0, len(weight), 256):
+        panel = slice(start, start + 256)
+        upper, lower = weight[panel, start:], weight[start:, panel].T
+        size = np.maximum(np.outer(root[panel], root[start:]), np.abs(upper))
+        if (is_off := np.abs(upper - lower) > _ENTRY_ROUNDING * size + floor).any():
+            i, j = start + np.argwhere(is_off)[0]
+            raise InputError(
+                f"{name} must be symmetric, got {name}[{i}, {j}] = {weight[i, j]:g} "
+                f"and {name}[{j}, {i}] = {weight[j, i]:g}"
+            )
+        upper[:] = lower[:] = (upper + lower) / 2
 
 
 def _require_shape(name: str, shape: tuple[int, ...], expected: Shape, given: object) -> None:

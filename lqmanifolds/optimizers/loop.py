@@ -108,7 +108,7 @@ class IterativeOptimizer(Optimizer):
         ``KeyboardInterrupt`` whose ``result`` holds the best iterate so far.
         """
         point = _starting_point(problem, initial_point)
-        objective = Objective(problem)
+        objective = self._objective(problem)
         record = _Record(self, objective)
         try:
             with (
@@ -126,6 +126,10 @@ class IterativeOptimizer(Optimizer):
         if self.verbosity >= 1:
             print(f"{self}: {status} after {result.iterations} iterations, {result.time:.2f} s")
         return result
+
+    def _objective(self, problem: Problem) -> Objective:
+        """The view of the problem that the method works in."""
+        return Objective(problem)
 
     def _advance(
         self, iterates: Iterates, record: "_Record", callback: Callback | None

@@ -9,6 +9,7 @@ from pymanopt import Problem
 
 from .._types import Point, Tangent
 from ..errors import InputError
+from .protocols import OpenSubset
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -38,6 +39,11 @@ class Iterate:
     settled: bool = True
 
 
+def rounding(cost: float) -> float:
+    """The change in a cost that rounding errors alone may cause."""
+    return 1e3 * EPSILON * abs(cost)
+
+
 class Objective:
     """A problem's cost and derivatives, with a count of the evaluations of each."""
 
@@ -46,12 +52,25 @@ class Objective:
         self.manifold = problem.manifold
         self.cost_evaluations = self.gradient_evaluations = self.hessian_evaluations = 0
         self._has_hessian = True
+        self._is_open_subset = isinstance(self.manifold, OpenSubset)
 
     def cost(self, point: Point) -> float:
         """The cost, with NaN turned into infinity so that no comparison accepts it."""
         self.cost_evaluations += 1
         cost = float(self.problem.cost(point))
         return math.inf if math.isnan(cost) else cost
+
+    def move(self, point: Point, step: Tangent) -> tuple[Point, float]:
+        """The point that `step` leads to, and its cost: infinite if it is off the manifold.
+
+        The retraction of an open subset would shorten such a step without telling the caller.
+        """
+        if not self._is_open_subset:
+            candidate = self.manifold.retraction(point, step)
+        elif not self.manifold.contains(candidate := point + step):
+            self.cost_evaluations += 1
+            return candidate, math.inf
+        return candidate, self.cost(candidate)
 
     def gradient(self, point: Point) -> Tangent:
         """The Riemannian gradient."""
@@ -68,7 +87,7 @@ class Objective:
         """The Riemannian Hessian product, or a gradient difference if the problem has none."""
         if self._has_hessian:
             try:
-                product = self.problem.riemannian_hessian(at.point, direction)
+                product = self._exact_hessian(at.point, direction)
             except NotImplementedError:
                 self._has_hessian = False
             else:
@@ -96,7 +115,15 @@ class Objective:
         if not math.isfinite(cost):
             return Iterate(point, cost, None, math.nan, step_size, details)
         gradient = self.gradient(point)
-        return Iterate(point, cost, gradient, self.norm(point, gradient), step_size, details)
+        return Iterate(
+            point, cost, gradient, self._gradient_norm(point, gradient), step_size, details
+        )
+
+    def _gradient_norm(self, point: Point, gradient: Tangent) -> float:
+        return self.norm(point, gradient)
+
+    def _exact_hessian(self, point: Point, direction: Tangent) -> Tangent:
+        return self.problem.riemannian_hessian(point, direction)
 
     def _gradient_difference(self, at: Iterate, direction: Tangent) -> Tangent:
         length = self.norm(at.point, direction)
@@ -109,3 +136,37 @@ class Objective:
             return self.manifold.transport(nearby, at.point, self.gradient(nearby))
 
         return (gradient_after(step) - gradient_after(-step)) * (0.5 / step)
+
+
+class FlatObjective(Objective):
+    """A problem on an `OpenSubset`, seen with the Euclidean metric whatever its own.
+
+    An iterate's ``gradient_norm`` stays in the problem's metric, so stopping rules agree.
+    """
+
+    def gradient(self, point: Point) -> Tangent:
+        return self.manifold.lower_index(point, super().gradient(point))
+
+    def precondition(self, point: Point, vector: Tangent) -> Tangent:
+        return super().precondition(point, self._raise_index(point, vector))
+
+    def inner(self, point: Point, a: Tangent, b: Tangent) -> float:
+        return float(np.vdot(a, b))
+
+    def norm(self, point: Point, vector: Tangent) -> float:
+        return math.sqrt(np.vdot(vector, vector))
+
+    def _gradient_norm(self, point: Point, gradient: Tangent) -> float:
+        return math.sqrt(abs(np.vdot(gradient, self._raise_index(point, gradient))))
+
+    def _exact_hessian(self, point: Point, direction: Tangent) -> Tangent:
+        product = self.problem.euclidean_hessian(point, direction)
+        return self.manifold.to_tangent_space(point, product)
+
+    def _raise_index(self, point: Point, vector: Tangent) -> Tangent:
+        return self.manifold.euclidean_to_riemannian_gradient(point, vector)
+
+
+def flattened(problem: Problem) -> Objective:
+    """The Euclidean view of a problem on an open subset, and the usual view of any other."""
+    return (FlatObjective if isinstance(problem.manifold, OpenSubset) else Objective)(problem)

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol, runtime_checkable
 
-from .._types import Point
+from .._types import Array, Point
 from ..errors import InputError
 
 
@@ -12,6 +12,17 @@ class MeasuresStationarity(Protocol):
 
     def stationarity(self, point: Point) -> float:
         """A relative gradient norm, whose square estimates the share of the cost left to gain."""
+
+
+@runtime_checkable
+class OpenSubset(Protocol):
+    """A manifold that is an open part of an affine space, so that points and steps add."""
+
+    def contains(self, point: Array) -> bool:
+        """Whether a point of the affine space is on the manifold."""
+
+    def lower_index(self, point: Array, tangent_vector: Array) -> Array:
+        """The tangent vector that does in the Frobenius product what this does in the metric."""
 
 
 def require(optimizer: object, subject: Any, protocol: type, need: str) -> Any:

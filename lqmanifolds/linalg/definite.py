@@ -1,0 +1,55 @@
+"""Solves with symmetric matrices that are positive definite, or semidefinite up to rounding."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._types import Array
+
+_SMALLEST_PIVOT = 1e-12
+_LIFT = 1e-10
+
+
+def made_definite(W: Array) -> Array:
+    """`W` itself if it is safely positive definite, otherwise with a slightly larger diagonal."""
+    return _factor(W)[0]
+
+
+def definite_solver(W: Array) -> Callable[[Array], Array]:
+    """The function that applies the inverse of ``made_definite(W)``."""
+    factor = _factor(W)[1]
+    return lambda right_side: lapack.dpotrs(factor, right_side, lower=True)[0]
+
+
+def inverse_factors(stack: Array) -> Array:
+    """For each matrix ``W`` of a stack, ``L⁻¹`` with ``LL' = made_definite(W)``."""
+    try:
+        factors = np.linalg.cholesky(stack)
+        if _is_safe(factors, stack):
+            return np.linalg.inv(factors)
+    except np.linalg.LinAlgError:
+        pass
+    return np.linalg.inv([np.tril(_factor(W)[1]) for W in stack])
+
+
+def _factor(W: Array) -> tuple[Array, Array]:
+    lifted, lift = W, None
+    while True:
+        factor, failed = lapack.dpotrf(lifted.T, lower=True, clean=False)
+        if not failed and _is_safe(factor, lifted):
+            return lifted, factor
+        largest = np.abs(W).max() or 1.0
+        if not np.isfinite(largest):
+            raise np.linalg.LinAlgError("the matrix has entries that are not finite")
+        # The first lift does not depend on units. Later ones cover rounding errors of any size.
+        if lift is None:
+            lift = _LIFT * np.where(W.diagonal() > 0, W.diagonal(), largest)
+        else:
+            lift = np.maximum(10 * lift, np.finfo(float).eps * largest)
+        lifted = W + np.diag(lift)
+
+
+def _is_safe(factor: Array, W: Array) -> bool:
+    pivots = factor.diagonal(axis1=-2, axis2=-1) ** 2
+    return bool((pivots > _SMALLEST_PIVOT * W.diagonal(axis1=-2, axis2=-1)).all())

@@ -1,0 +1,65 @@
+"""Step lengths along a descent direction."""
+
+import math
+from typing import Any
+
+from .._types import Tangent
+from .objective import Iterate, Objective, rounding
+
+_MAX_TRIALS = 100
+
+
+def backtrack(
+    objective: Objective,
+    at: Iterate,
+    direction: Tangent,
+    step: float,
+    *,
+    sufficient_decrease: float = 1e-4,
+    contraction: float | None = None,
+    **details: Any,
+) -> Iterate | None:
+    """The first step from `step` down that passes Armijo's test, or None if there is none.
+
+    A failed step is multiplied by `contraction`, or else moved to the minimum of a parabola. The
+    multiple of `direction` that was taken is recorded as ``step_multiple``.
+    """
+    slope = objective.inner(at.point, at.gradient, direction)
+    noise = rounding(at.cost)
+    for _ in range(_MAX_TRIALS if slope < 0 else 0):
+        point, cost = objective.move(at.point, step * direction)
+        change = cost - at.cost
+        if abs(change) <= noise and -step * slope <= noise:
+            # The cost cannot tell. For a parabola, this test on the slope is Armijo's.
+            new = _iterate(objective, at, direction, step, point, cost, details)
+            moved = objective.manifold.transport(at.point, point, direction)
+            new_slope = objective.inner(point, new.gradient, moved)
+            if new_slope <= (2 * sufficient_decrease - 1) * slope:
+                return new if new_slope != slope else None
+            change = step * (slope + new_slope) / 2
+        elif change <= sufficient_decrease * step * slope:
+            return _iterate(objective, at, direction, step, point, cost, details)
+        elif math.isfinite(cost) and -step * slope <= noise / 1e3:
+            break
+        step *= contraction or _parabola(step * slope, change)
+    return None
+
+
+def _parabola(predicted: float, change: float) -> float:
+    """Where along a failed step the interpolating parabola is least, within safe bounds."""
+    if math.isinf(change):
+        return 0.25
+    return min(max(predicted / (2 * (predicted - change)), 0.1), 0.5)
+
+
+def _iterate(
+    objective: Objective,
+    at: Iterate,
+    direction: Tangent,
+    step: float,
+    point: Any,
+    cost: float,
+    details: dict[str, Any],
+) -> Iterate:
+    length = step * objective.norm(at.point, direction)
+    return objective.at(point, cost, length, step_multiple=step, **details)
