@@ -1,4 +1,4 @@
-"""Dense kernels without the checks and copies that dominate NumPy's versions at small sizes."""
+"""Dense kernels without the checks and copies that slow NumPy's versions down."""
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -8,6 +8,31 @@ from .._types import Array
 EPS = float(np.finfo(float).eps)
 
 _BLOCK = 64  # columns of workspace, without which LAPACK inverts one column at a time
+_STRIP = 96  # rows; thinner matrix products run below full speed
+
+
+class Factorization:
+    """The LU factors of a square matrix, which they overwrite."""
+
+    def __init__(self, M: Array) -> None:
+        # The transpose of a C-ordered array is in LAPACK's order already.
+        self._factors, self._pivots, zero_pivot = lapack.dgetrf(M.T, overwrite_a=True)
+        self.singular = bool(zero_pivot)
+
+    def solve(self, right: Array) -> Array:
+        """``M⁻¹ right``. Raises ``LinAlgError`` if M is singular."""
+        self._require_regular()
+        return lapack.dgetrs(self._factors, self._pivots, right, trans=1)[0]
+
+    def inverse(self) -> Array:
+        """``M⁻¹``, in place of the factors. Raises ``LinAlgError`` if M is singular."""
+        self._require_regular()
+        workspace = _BLOCK * len(self._pivots)
+        return lapack.dgetri(self._factors, self._pivots, lwork=workspace, overwrite_lu=True)[0].T
+
+    def _require_regular(self) -> None:
+        if self.singular:
+            raise np.linalg.LinAlgError("singular matrix")
 
 
 def norm(M: Array) -> float:
@@ -15,15 +40,41 @@ def norm(M: Array) -> float:
     return blas.dnrm2(M.ravel("K"))
 
 
+def plus_identity(M: Array, multiple: float = 1.0) -> Array:
+    """``M + multiple·I`` as a new array."""
+    total = M.copy()
+    total.ravel()[:: len(M) + 1] += multiple
+    return total
+
+
+def is_definite(M: Array) -> bool:
+    """Whether the symmetric `M` is positive definite."""
+    factor, failed = lapack.dpotrf(M.T, lower=True, clean=False)
+    return not failed and bool(np.isfinite(factor[-1, -1]))
+
+
 def symmetric_part(M: Array) -> Array:
+    """``(M + M')/2``."""
     total = M + M.T
     total *= 0.5
     return total
 
 
-def inverse(M: Array) -> Array:
-    """The inverse of `M`, which is overwritten. Raises ``LinAlgError`` if it is singular."""
-    lu, pivots, singular = lapack.dgetrf(M.T, overwrite_a=True)
-    if singular:
-        raise np.linalg.LinAlgError("singular matrix")
-    return lapack.dgetri(lu, pivots, lwork=_BLOCK * len(M), overwrite_lu=True)[0].T
+def symmetric_product(left: Array, right: Array) -> Array:
+    """``left @ right`` where that is known to be symmetric, from its upper blocks alone."""
+    n = len(left)
+    if n < 2 * _STRIP:
+        return symmetric_part(left @ right)
+    product = np.empty((n, n))
+    width = max(_STRIP, n // 8)
+    for start in range(0, n, width):
+        rows, rest = slice(start, start + width), slice(start + width, n)
+        np.matmul(left[rows], right[:, start:], out=product[rows, start:])
+        product[rest, rows] = product[rows, rest].T
+        product[rows, rows] = symmetric_part(product[rows, rows])
+    return product
+
+
+def root_as_power_of_two(values: Array) -> Array:
+    """The power of two nearest to each square root, or 1 for zero. Scaling by it is exact."""
+    return np.ldexp(1.0, np.frexp(values)[1] // 2)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from .._types import Array
+from ..linalg.dense import root_as_power_of_two
 from ._riccati_equation import RiccatiEquation
 
 # LAPACK stops once the diagonal dominates. With none, it skips states that are coupled one way.
@@ -17,18 +17,15 @@ def balanced(equation: RiccatiEquation) -> RiccatiEquation:
     the D nearest to LAPACK's balancing of the Hamiltonian's magnitudes.
     """
     n = len(equation.A)
-    weights = equation.input_weights()
-    inputs = 1 / _root_as_power_of_two(np.where(weights > 0, weights, 1))
+    inputs = 1 / root_as_power_of_two(equation.input_weights())
     B, N = np.abs(equation.B * inputs), np.abs(equation.N * inputs)
     magnitudes = np.empty((2 * n, 2 * n), order="F")
     magnitudes[:n, :n] = np.abs(equation.A) + B @ N.T
     magnitudes[:n, n:] = B @ B.T
     magnitudes[n:, :n] = np.abs(equation.Q) + N @ N.T
     magnitudes[n:, n:] = magnitudes[:n, :n].T
-    magnitudes[np.diag_indices(2 * n)] *= _DIAGONAL_SHARE
+    diagonal = _DIAGONAL_SHARE * magnitudes.diagonal()
+    coupled_both_ways = magnitudes.any(axis=0) & magnitudes.any(axis=1)
+    np.fill_diagonal(magnitudes, np.where(coupled_both_ways, diagonal, diagonal.mean() or 1))
     scales = lapack.dgebal(magnitudes, scale=True, overwrite_a=True)[3]
-    return equation.rescaled(_root_as_power_of_two(scales[:n] / scales[n:]), inputs)
-
-
-def _root_as_power_of_two(values: Array) -> Array:
-    return np.ldexp(1.0, np.frexp(values)[1] // 2)
+    return equation.rescaled(root_as_power_of_two(scales[:n] / scales[n:]), inputs)

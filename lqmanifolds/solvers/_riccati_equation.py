@@ -1,23 +1,24 @@
-"""The two Riccati equations: all that differs between continuous and discrete time."""
+"""The continuous and the discrete Riccati equation behind one interface."""
 
 import abc
-import functools
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 import scipy.linalg
 
 from .._types import Array
-from ..linalg.dense import EPS, norm, symmetric_part
+from ..linalg.dense import norm, symmetric_part, symmetric_product
 from ..linalg.doubling import continuous_doubling, discrete_doubling
-
-_POLE_ROUNDING = 4 * EPS
+from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
 
 
 @dataclass(frozen=True)
 class RiccatiEquation(abc.ABC):
     """An equation whose states and inputs are the caller's divided by `states` and `inputs`."""
+
+    domain: ClassVar[TimeDomain]
 
     A: Array
     B: Array
@@ -28,36 +29,32 @@ class RiccatiEquation(abc.ABC):
     inputs: Array
 
     @abc.abstractmethod
-    def weights(self, X: Array) -> tuple[Array, Array, list[Array]]:
-        """``R̂``, ``M`` and terms for which the equation is ``Q + sum(terms) - M'R̂⁻¹M = 0``."""
+    def parts(self, X: Array) -> tuple[list[Array], Array, Array]:
+        """Two terms, ``M`` and ``R̂`` with which the equation is ``terms + Q - M'R̂⁻¹M = 0``."""
+
+    @abc.abstractmethod
+    def lyapunov(self, F: Array, X: Array) -> Array:
+        """``F'X + XF`` or ``F'XF - X``: the derivative of the equation where the loop is F."""
+
+    @abc.abstractmethod
+    def lyapunov_bound(self, F: Array, X: Array) -> Array:
+        """A bound on each entry of `lyapunov`, from bounds on those of its arguments."""
 
     @abc.abstractmethod
     def input_weights(self) -> Array:
         """The size of the diagonal of ``R̂``, as far as it is known before solving."""
 
     @abc.abstractmethod
-    def double(self, F: Array, G: Array, H: Array) -> Array:
-        """Doubling on the equation without a cross term."""
+    def typical_size(self) -> float:
+        """Roughly the root of a scalar equation with coefficients of the same sizes."""
+
+    @abc.abstractmethod
+    def doubling(self, F: Array, S: Array, H: Array) -> Array:
+        """Doubling on the equation with F for A, H for Q, ``S⁻¹`` for R and no cross term."""
 
     @abc.abstractmethod
     def qz(self) -> Array:
-        """SciPy's solution."""
-
-    @abc.abstractmethod
-    def excess(self, poles: Array) -> Array:
-        """How far each pole is beyond the stability boundary."""
-
-    @abc.abstractmethod
-    def lyapunov(self, F: Array, W: Array) -> Array:
-        """Solve."""
-
-    @abc.abstractmethod
-    def typical_size(self) -> float:
-        """The root of a scalar equation with coefficients of the same sizes."""
-
-    @abc.abstractmethod
-    def sensitivity(self, F: Array, X: Array) -> Array:
-        """Entrywise bound on the linearized equation, for non-negative `F` and `X`."""
+        """SciPy's solution, from the generalized Schur form of the extended pencil."""
 
     def rescaled(self, states: Array, inputs: Array) -> Self:
         """The same equation in other units."""
@@ -73,119 +70,72 @@ class RiccatiEquation(abc.ABC):
             inputs=self.inputs * inputs,
         )
 
-    def in_callers_units(self, M: Array) -> Array:
-        """A matrix that transforms like X or Q."""
-        return M / self.states / self.states[:, None]
+    @cached_property
+    def units(self) -> Array:
+        """The entrywise factor that takes X, Q or a residual to the caller's units."""
+        return 1 / (self.states * self.states[:, None])
+
+    def _sizes(self) -> tuple[float, float, float]:
+        """Typical singular values of A, ``BB'`` and Q."""
+        n, m = self.B.shape
+        b = norm(self.B) / m**0.5
+        return norm(self.A) / n**0.5, b * b or 1.0, norm(self.Q) / n**0.5
 
 
 class ContinuousEquation(RiccatiEquation):
     """``A'X + XA - (XB + N)R⁻¹(B'X + N') + Q = 0``."""
 
-    def weights(self, X: Array) -> tuple[Array, Array, list[Array]]:
+    domain = CONTINUOUS
+
+    def parts(self, X: Array) -> tuple[list[Array], Array, Array]:
         XA = X @ self.A
-        return self.R, self.B.T @ X + self.N.T, [XA, XA.T]
+        return [XA, XA.T], self.B.T @ X + self.N.T, self.R
+
+    def lyapunov(self, F: Array, X: Array) -> Array:
+        XF = X @ F
+        return XF + XF.T
+
+    lyapunov_bound = lyapunov
 
     def input_weights(self) -> Array:
-        return np.abs(self.R).diagonal()
+        return np.abs(self.R.diagonal())
 
-    def double(self, F: Array, G: Array, H: Array) -> Array:
-        return continuous_doubling(F, G, H)
+    def typical_size(self) -> float:
+        a, g, q = self._sizes()
+        return a / g + (q / g) ** 0.5
+
+    def doubling(self, F: Array, S: Array, H: Array) -> Array:
+        return continuous_doubling(F, self.B, S, H)
 
     def qz(self) -> Array:
         return scipy.linalg.solve_continuous_are(self.A, self.B, self.Q, self.R, s=self.N)
-
-    def excess(self, poles: Array) -> Array:
-        return poles.real
-
-    def lyapunov(self, F: Array, W: Array) -> Array:
-        return scipy.linalg.solve_continuous_lyapunov(F.T, -W)
-
-    def typical_size(self) -> float:
-        a, g, q = np.linalg.norm(self.A), np.linalg.norm(self.B) ** 2, np.linalg.norm(self.Q)
-        return (a + np.sqrt(a * a + g * q)) / g / np.sqrt(len(self.A)) or 1.0
-
-    def sensitivity(self, F: Array, X: Array) -> Array:
-        return 2 * symmetric_part(X @ F)
 
 
 class DiscreteEquation(RiccatiEquation):
     """``A'XA - X - (A'XB + N)(R + B'XB)⁻¹(B'XA + N') + Q = 0``."""
 
-    def weights(self, X: Array) -> tuple[Array, Array, list[Array]]:
+    domain = DISCRETE
+
+    def parts(self, X: Array) -> tuple[list[Array], Array, Array]:
         XA = X @ self.A
         R_hat = self.R + symmetric_part(self.B.T @ X @ self.B)
-        return R_hat, self.B.T @ XA + self.N.T, [self.A.T @ XA, -X]
+        return [symmetric_product(self.A.T, XA), -X], self.B.T @ XA + self.N.T, R_hat
+
+    def lyapunov(self, F: Array, X: Array) -> Array:
+        return symmetric_product(F.T, X @ F) - X
+
+    def lyapunov_bound(self, F: Array, X: Array) -> Array:
+        return self.lyapunov(F, X) + 2 * X
 
     def input_weights(self) -> Array:
         return np.abs(self.R.diagonal()) + np.abs(self.Q.diagonal()) @ self.B**2
 
-    def double(self, F: Array, G: Array, H: Array) -> Array:
-        return discrete_doubling(F, G, H)
+    def typical_size(self) -> float:
+        _, g, q = self._sizes()
+        return q + norm(self.R) / g
+
+    def doubling(self, F: Array, S: Array, H: Array) -> Array:
+        return discrete_doubling(F, self.B, S, H)
 
     def qz(self) -> Array:
         return scipy.linalg.solve_discrete_are(self.A, self.B, self.Q, self.R, s=self.N)
-
-    def excess(self, poles: Array) -> Array:
-        return np.abs(poles) - 1
-
-    def lyapunov(self, F: Array, W: Array) -> Array:
-        return scipy.linalg.solve_discrete_lyapunov(F.T, W, method="bilinear")
-
-    def typical_size(self) -> float:
-        return (np.linalg.norm(self.Q) + norm(self.R) / np.linalg.norm(self.B) ** 2) or 1.0
-
-    def sensitivity(self, F: Array, X: Array) -> Array:
-        return X + F.T @ X @ F
-
-
-class Candidate:
-    """A symmetric X, its gain and how well it solves the equation.
-
-    Raises ``LinAlgError`` where the equation is not defined at X.
-    """
-
-    def __init__(self, equation: RiccatiEquation, X: Array) -> None:
-        self.equation = equation
-        self.X = X
-        self._R_hat, M, terms = equation.weights(X)
-        self.K = np.linalg.solve(self._R_hat, M)
-        self.F = equation.A - equation.B @ self.K
-        terms += [equation.Q, -M.T @ self.K]
-        self.defect = symmetric_part(sum(terms[1:], terms[0]))
-        self._size = sum(map(norm, terms))
-        self._callers_size = sum(norm(equation.in_callers_units(term)) for term in terms)
-        if not np.isfinite(self._size + self._callers_size):
-            raise np.linalg.LinAlgError("the residual is not finite")
-        self.residual, balanced = self._relative(self.defect)
-        self.error = max(self.residual, balanced)
-
-    def _relative(self, M: Array) -> tuple[float, float]:
-        callers = norm(self.equation.in_callers_units(M))
-        return callers / (self._callers_size or 1), norm(M) / (self._size or 1)
-
-    @functools.cached_property
-    def excess(self) -> float:
-        return float(self.equation.excess(np.linalg.eigvals(self.F)).max())
-
-    @property
-    def stabilizing(self) -> bool:
-        return self.excess < -_POLE_ROUNDING * norm(self.F)
-
-    @property
-    def marginal(self) -> bool:
-        return abs(self.excess) <= _POLE_ROUNDING * norm(self.F)
-
-    def rounding_level(self) -> float:
-        """The error that rounding X and evaluating the equation can cause."""
-        equation = self.equation
-        F = np.abs(equation.A) + np.abs(equation.B) @ np.abs(self.K)
-        return EPS * max(self._relative(equation.sensitivity(F, np.abs(self.X))))
-
-    def after_newton_step(self) -> "Candidate":
-        step = self.equation.lyapunov(self.F, self.defect)
-        return Candidate(self.equation, self.X + symmetric_part(step))
-
-    def after_doubling(self) -> "Candidate":
-        B = self.equation.B
-        G = symmetric_part(B @ np.linalg.solve(self._R_hat, B.T))
-        return Candidate(self.equation, self.X + self.equation.double(self.F, G, self.defect))

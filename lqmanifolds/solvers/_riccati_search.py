@@ -1,70 +1,107 @@
 """The search for the stabilizing root: the cheapest attempt that verifies."""
 
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+import scipy.linalg
 
 from .._types import Array
-from ..linalg.dense import EPS
-from ._riccati_equation import Candidate, RiccatiEquation
-
-Attempt = tuple[str, Callable[[], Candidate]]
+from ._refinement import NEWTON_RANGE, TOLERANCE, refined
+from ._riccati_candidate import Candidate
+from ._riccati_diagnosis import no_solution, require_stabilizable, weights_are_semidefinite
+from ._riccati_equation import RiccatiEquation
 
 _ALWAYS_ENOUGH = 1e-13
-_NEWTON_RANGE = 1e-6
-_NEWTON_STEPS = 50
-_PATIENCE = 3
+_RESTARTS = 3
+_EVENING_STEPS = 3
 
 
 def search(
     equation: RiccatiEquation, X0: Array | None, tol: float, *, with_qz: bool
-) -> tuple[str, Candidate] | None:
-    """The best root found and its method's name."""
-    found = []
-    for method, attempt in _attempts(equation, X0, with_qz):
-        try:
-            candidate = _refined(attempt())
-        except (np.linalg.LinAlgError, ValueError):
-            continue
-        if candidate.stabilizing or (candidate.marginal and candidate.error <= tol):
-            if _cannot_improve(candidate, tol):
-                return method, candidate
-            found.append((method, candidate))
-    return min(found, key=lambda entry: entry[1].error, default=None)
-
-
-def _attempts(equation: RiccatiEquation, X0: Array | None, with_qz: bool) -> Iterator[Attempt]:
+) -> tuple[Candidate, str]:
+    """The best root found and the name of its method. Raises `NoSolutionError` if there is none."""
+    best = _Best(tol)
     identity = np.eye(len(equation.A))
     if X0 is not None:
-        yield "doubling", lambda: _from_guess(Candidate(equation, X0))
-    yield "doubling", lambda: Candidate(equation, 0 * identity).after_doubling()
-    yield (
-        "doubling",
-        lambda: Candidate(equation, equation.typical_size() * identity).after_doubling(),
-    )
+        best.consider("doubling", lambda: _from_guess(Candidate(equation, X0)))
+    best.consider("doubling", lambda: Candidate(equation, 0 * identity).after_doubling())
+    # From zero, the recursion leaves unstable modes alone if Q does not see them, and it cannot
+    # start if R is singular. From a positive definite matrix it has neither fault.
+    above = (equation.typical_size() or 1.0) * identity
+    best.consider("doubling", lambda: _until_stable(Candidate(equation, above)))
+    if not best.beyond_doubt:
+        require_stabilizable(equation)
     if with_qz:
-        yield "qz", lambda: Candidate(equation, equation.qz())
+        best.consider("qz", lambda: _from_qz(equation))
+    # With indefinite weights, stabilizing matrices that are not roots prove nothing.
+    if best.root is None or not (
+        best.root.error <= max(tol, TOLERANCE) or weights_are_semidefinite(equation)
+    ):
+        raise no_solution(equation)
+    return best.root, best.method
+
+
+class _Best:
+    """The most accurate candidate so far whose closed loop is not unstable."""
+
+    def __init__(self, tol: float) -> None:
+        self.root: Candidate | None = None
+        self.method = ""
+        self._tol = tol
+        self._final = False
+
+    @property
+    def beyond_doubt(self) -> bool:
+        root = self.root
+        return root is not None and root.error <= self._tol and root.clearly_stabilizing
+
+    def consider(self, method: str, attempt: Callable[[], Candidate]) -> None:
+        """Make and refine an attempt, unless an earlier one left nothing to gain."""
+        if self._final:
+            return
+        with suppress(np.linalg.LinAlgError):
+            candidate = _evened(refined(attempt()))
+            error = candidate.error
+            usable = candidate.stabilizing or (error <= self._tol and candidate.marginal)
+            if usable and (self.root is None or error < self.root.error):
+                self.root, self.method = candidate, method
+                self._final = error <= self._tol and (
+                    error <= _ALWAYS_ENOUGH or error <= candidate.rounding_level()
+                )
 
 
 def _from_guess(guess: Candidate) -> Candidate:
-    return guess if guess.error <= _NEWTON_RANGE and guess.stabilizing else guess.after_doubling()
+    return guess if guess.error <= NEWTON_RANGE and guess.stabilizing else guess.after_doubling()
 
 
-def _refined(candidate: Candidate) -> Candidate:
-    best, failures = candidate, 0
-    target = 2 * EPS * len(candidate.X)
+def _until_stable(candidate: Candidate) -> Candidate:
+    """Doubling, restarted where it loses so many digits that Newton's method cannot take over."""
+    for _ in range(_RESTARTS):
+        candidate = candidate.after_doubling()
+        if candidate.stabilizing:
+            break
+    return candidate
+
+
+def _evened(candidate: Candidate) -> Candidate:
+    """Newton steps for states so small, in units that balancing missed, that no norm sees them."""
     with suppress(np.linalg.LinAlgError):
-        for _ in range(_NEWTON_STEPS):
-            if best.error <= target or failures == _PATIENCE or not candidate.stabilizing:
+        for _ in range(_EVENING_STEPS):
+            if not candidate.neglects_a_state():
                 break
-            candidate = candidate.after_newton_step()
-            failures = 0 if candidate.error < 0.7 * best.error else failures + 1
-            if candidate.error < best.error and candidate.stabilizing:
-                best = candidate
-    return best
+            following = candidate.after_newton_step()
+            if following.error > max(candidate.error, _ALWAYS_ENOUGH) or not following.stabilizing:
+                break
+            candidate = following
+    return candidate
 
 
-def _cannot_improve(candidate: Candidate, tol: float) -> bool:
-    error = candidate.error
-    return error <= tol and (error <= _ALWAYS_ENOUGH or error <= candidate.rounding_level())
+def _from_qz(equation: RiccatiEquation) -> Candidate:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+            return Candidate(equation, equation.qz())
+    except ValueError as error:  # how SciPy reports a failed reordering
+        raise np.linalg.LinAlgError(str(error)) from None

@@ -7,14 +7,17 @@ import numpy as np
 
 from .. import _inputs
 from .._types import Array, MatrixLike
-from ..errors import ConvergenceWarning, InputError, NoSolutionError
+from ..errors import ConvergenceWarning, InputError
+from ..linalg.dense import EPS, root_as_power_of_two
 from ..linalg.threads import threads_for
+from ._refinement import TOLERANCE
 from ._riccati_balance import balanced
+from ._riccati_descent import by_descent
+from ._riccati_diagnosis import ignores_a_boundary_pole
 from ._riccati_equation import ContinuousEquation, DiscreteEquation
 from ._riccati_search import search
 
-_METHODS = ("auto", "doubling")
-_TOLERANCE = 1e-8
+_METHODS = ("auto", "doubling", "rank_one")
 _WORKING_COPIES = 24
 
 
@@ -62,9 +65,41 @@ def solve_care(
     *,
     method: str = "auto",
     X0: MatrixLike = None,
-    tol: float = _TOLERANCE,
+    tol: float = TOLERANCE,
 ) -> RiccatiSolution:
-    """Solve ``A'X + XA - (XB + N)R⁻¹(B'X + N') + Q = 0`` for its stabilizing solution."""
+    """Solve ``A'X + XA - (XB + N)R⁻¹(B'X + N') + Q = 0`` for its stabilizing solution.
+
+    Parameters
+    ----------
+    A : (n, n) array_like
+    B : (n, m) array_like
+    Q, R : (n, n) and (m, m) array_like
+        Symmetric weights, which may be indefinite. R must be invertible. A scalar is a
+        multiple of the identity and a vector is the diagonal.
+    N : (n, m) array_like, optional
+        The cross term of the cost ``x'Qx + u'Ru + 2x'Nu``.
+    method : {"auto", "doubling", "rank_one"}
+        "doubling" is structure-preserving doubling, which Newton's method refines where needed.
+        "auto" is the same, with SciPy's QZ method as a last resort. "rank_one" is
+        `RankOneSubspaceDescent`, which needs a positive definite solution and an invertible R.
+    X0 : (n, n) array_like, optional
+        A symmetric guess to start from; positive definite for "rank_one". With the other methods
+        a poor guess costs time but does not change the answer.
+    tol : float
+        The largest residual that counts as converged. Rank-one descent stops there; the other
+        methods go on to working precision.
+
+    Returns
+    -------
+    RiccatiSolution
+        With the gain ``K = R⁻¹(B'X + N')``. If it falls short, it has
+        ``converged=False`` and comes with a `ConvergenceWarning`.
+
+    Raises
+    ------
+    NoSolutionError
+        If B cannot move a pole that is not stable, or the search finds no stabilizing solution.
+    """
     return _solve(A, B, Q, R, N, discrete=False, method=method, X0=X0, tol=tol)
 
 
@@ -77,9 +112,41 @@ def solve_dare(
     *,
     method: str = "auto",
     X0: MatrixLike = None,
-    tol: float = _TOLERANCE,
+    tol: float = TOLERANCE,
 ) -> RiccatiSolution:
-    """Solve ``A'XA - X - (A'XB + N)(R + B'XB)⁻¹(B'XA + N') + Q = 0`` for its stabilizing one."""
+    """Solve ``A'XA - X - (A'XB + N)(R + B'XB)⁻¹(B'XA + N') + Q = 0`` for its stabilizing solution.
+
+    Parameters
+    ----------
+    A : (n, n) array_like
+    B : (n, m) array_like
+    Q, R : (n, n) and (m, m) array_like
+        Symmetric weights, which may be indefinite. R may be singular. A scalar is a
+        multiple of the identity and a vector is the diagonal.
+    N : (n, m) array_like, optional
+        The cross term of the cost ``x'Qx + u'Ru + 2x'Nu``.
+    method : {"auto", "doubling", "rank_one"}
+        "doubling" is structure-preserving doubling, which Newton's method refines where needed.
+        "auto" is the same, with SciPy's QZ method as a last resort. "rank_one" is
+        `RankOneSubspaceDescent`, which needs a positive definite solution and an invertible R.
+    X0 : (n, n) array_like, optional
+        A symmetric guess to start from; positive definite for "rank_one". With the other methods
+        a poor guess costs time but does not change the answer.
+    tol : float
+        The largest residual that counts as converged. Rank-one descent stops there; the other
+        methods go on to working precision.
+
+    Returns
+    -------
+    RiccatiSolution
+        With the gain ``K = (R + B'XB)⁻¹(B'XA + N')``. If it falls short, it has
+        ``converged=False`` and comes with a `ConvergenceWarning`.
+
+    Raises
+    ------
+    NoSolutionError
+        If B cannot move a pole that is not stable, or the search finds no stabilizing solution.
+    """
     return _solve(A, B, Q, R, N, discrete=True, method=method, X0=X0, tol=tol)
 
 
@@ -93,7 +160,7 @@ def stabilizing_solution(
     discrete: bool,
     method: str = "auto",
     X0: Array | None = None,
-    tol: float = _TOLERANCE,
+    tol: float = TOLERANCE,
 ) -> RiccatiSolution:
     """`solve_care` or `solve_dare` for checked arrays. It raises as they do, but never warns."""
     n, m = B.shape
@@ -102,17 +169,21 @@ def stabilizing_solution(
     with threads_for(n), np.errstate(all="ignore"):
         N = np.zeros((n, m)) if N is None else N
         equation = balanced(kind(A, B, Q, R, N, np.ones(n), np.ones(m)))
-        start = None if X0 is None else X0 * equation.states * equation.states[:, None]
-        found = search(equation, start, tol, with_qz=method == "auto")
-        if found is None:
-            raise NoSolutionError("No stabilizing solution was found.")
-        method, root = found
+        start = None if X0 is None else X0 / equation.units
+        if method == "rank_one":
+            root = by_descent(equation, start, tol)
+        else:
+            root, method = search(equation, start, tol, with_qz=method == "auto")
+        # Rounding can move a pole that the equation leaves on the boundary to just inside it.
+        stabilizing = root.clearly_stabilizing or (
+            root.stabilizing and not ignores_a_boundary_pole(equation)
+        )
         return RiccatiSolution(
-            X=equation.in_callers_units(root.X),
+            X=root.X * equation.units,
             K=root.K * equation.inputs[:, None] / equation.states,
             residual=root.residual,
-            stabilizing=root.stabilizing,
-            converged=root.stabilizing and root.error <= tol,
+            stabilizing=stabilizing,
+            converged=stabilizing and root.error <= tol,
             method=method,
         )
 
@@ -133,8 +204,11 @@ def _solve(
     B = _inputs.matrix("B", B, (len(A), None))
     n, m = B.shape
     R = _inputs.symmetric("R", R, m)
-    if not discrete and np.linalg.slogdet(R)[0] == 0:
-        raise InputError("R must be invertible in continuous time, got a singular matrix")
+    method = _inputs.choice("method", method, _METHODS)
+    tol = _inputs.number("tol", tol, below=1)
+    if method == "rank_one" or not discrete:
+        _require_invertible(R, "for method='rank_one'" if discrete else "in continuous time")
+    check_start = _inputs.definite if method == "rank_one" else _inputs.symmetric
     solution = stabilizing_solution(
         A,
         B,
@@ -142,10 +216,37 @@ def _solve(
         R,
         None if N is None else _inputs.matrix("N", N, (n, m)),
         discrete=discrete,
-        method=_inputs.choice("method", method, _METHODS),
-        X0=None if X0 is None else _inputs.symmetric("X0", X0, n),
-        tol=_inputs.number("tol", tol, below=1),
+        method=method,
+        X0=None if X0 is None else check_start("X0", X0, n),
+        tol=tol,
     )
     if not solution.converged:
-        warnings.warn(f"Stopped short: {solution}", ConvergenceWarning, stacklevel=3)
+        warnings.warn(_shortfall(solution, tol), ConvergenceWarning, stacklevel=3)
     return solution
+
+
+def _require_invertible(R: Array, when: str) -> None:
+    scales = root_as_power_of_two(R.diagonal())
+    if not np.linalg.cond(R / scales / scales[:, None], 1) < 1 / EPS:
+        raise InputError(f"R must be invertible {when}, got a matrix that is singular")
+
+
+def _shortfall(solution: RiccatiSolution, tol: float) -> str:
+    if solution.stabilizing or solution.residual > tol:
+        fault = (
+            f"The relative residual did not reach tol={tol:g} in both the given and balanced "
+            f"units; it is {solution.residual:.2g} in the given ones."
+        )
+    else:
+        fault = "X solves the equation, but A - BK is not stable."
+    if solution.method == "rank_one":
+        return (
+            f"{fault} Rank-one descent reaches only well-conditioned positive definite roots, and "
+            "not always the stabilizing one. Use method='auto'."
+        )
+    if solution.stabilizing:
+        return f"{fault} The equation is too ill-conditioned for that, but A - BK is stable."
+    return (
+        f"{fault} A pole lies on the stability boundary to working precision, as when Q gives no "
+        "weight to an integrator or an undamped mode."
+    )

@@ -1,0 +1,52 @@
+"""Newton refinement of an approximate root of a matrix equation."""
+
+from contextlib import suppress
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from .._types import Array
+from ..linalg.dense import EPS
+
+TOLERANCE = 1e-8
+"""The default bound on the relative residual of a solution."""
+
+NEWTON_RANGE = 1e-6
+"""A guess with a smaller error is cheaper to refine than to solve from."""
+
+_MAX_STEPS = 50
+_PATIENCE = 3  # far from the root, a step that brings X closer can raise the residual
+_PROGRESS = 0.7
+
+
+class _Approximation(Protocol):
+    X: Array
+    defect: Array
+    error: float
+
+    @property
+    def stabilizing(self) -> bool: ...
+
+    def rounding_level(self) -> float: ...
+
+    def after_newton_step(self) -> Self: ...
+
+
+Root = TypeVar("Root", bound=_Approximation)
+
+
+def refined(candidate: Root) -> Root:
+    """The best iterate of Newton's method, run until the error is rounding or stops falling."""
+    best, failures = candidate, 0
+    target = 4 * EPS * len(candidate.X)
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_MAX_STEPS):
+            if best.error <= target or failures == _PATIENCE:
+                break
+            candidate = candidate.after_newton_step()
+            failures = 0 if candidate.error < _PROGRESS * best.error else failures + 1
+            if candidate.error < best.error and candidate.stabilizing:
+                best = candidate
+            if failures and best.error <= best.rounding_level():
+                break
+    return best
