@@ -74,6 +74,14 @@ def test_a_stiff_defective_matrix_is_solved_to_a_small_backward_error():
     assert norm(F @ Y + Y @ F.T + np.eye(n)) <= 1e-14 * norm(F) * norm(Y)
 
 
+def test_discrete_poles_near_the_circle_whose_transform_needs_pivoting():
+    rng = np.random.default_rng(5)
+    for _ in range(100):
+        F = with_growth(DISCRETE, 10, -0.01, rng)
+        Y = lyapunov_operator(F, DISCRETE).solve(np.eye(10))
+        assert_close(F @ Y @ F.T + np.eye(10), Y, 1e-13)
+
+
 def test_discrete_poles_next_to_both_one_and_minus_one():
     poles = np.array([1 - 1e-7, -1 + 1e-7, 0.3, 0.0])
     U = scipy.linalg.qr(np.random.default_rng(3).standard_normal((4, 4)))[0]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .._types import Array
 
@@ -19,7 +19,14 @@ def made_definite(W: Array) -> Array:
 def definite_solver(W: Array) -> Callable[[Array], Array]:
     """The function that applies the inverse of ``made_definite(W)``."""
     factor = _factor(W)[1]
-    return lambda right_side: lapack.dpotrs(factor, right_side, lower=True)[0]
+
+    def solve(right_side: Array) -> Array:
+        if right_side.ndim == 2:
+            return lapack.dpotrs(factor, right_side, lower=True)[0]
+        # For one vector this is three times faster than LAPACK's routine.
+        return blas.dtrsv(factor, blas.dtrsv(factor, right_side, lower=True), lower=True, trans=1)
+
+    return solve
 
 
 def inverse_factors(stack: Array) -> Array:

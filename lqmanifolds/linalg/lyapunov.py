@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._types import Array
-from .modal import ModalSolver
+from .modal import Modes, modes_of
 from .schur import SchurSolver
 from .smith import SmithSolver
 from .time_domain import TimeDomain
@@ -48,23 +48,17 @@ class LyapunovOperator:
         return self._solve(W * self._outer_scaling, adjoint=True) / self._outer_scaling
 
     @cached_property
-    def modes(self) -> tuple[ModalSolver, Array, Array] | None:
-        """The solver in the eigenbasis, ``V`` and ``V⁻¹``; None if a trial shows it inaccurate."""
+    def modes(self) -> Modes | None:
+        """The eigenbasis; None if a trial solve shows it to be inaccurate."""
         if len(self._F) < _FAST_FROM_ORDER:
             return None
-        try:
-            solver = ModalSolver(self._F, self.domain)
-        except np.linalg.LinAlgError:
-            return None
-        V, inverse = solver.basis, solver.inverse
-        trial = np.cos(np.arange(len(V)) ** 2.0)
         with np.errstate(all="ignore"):
-            modal = inverse @ trial
-            Y = (V @ solver.solve(np.outer(modal, modal)) @ V.T).real
-            _, error = self.domain.backward_error(self._F, Y, np.outer(trial, trial))
-        if not error <= _MODAL_BACKWARD_ERROR:
-            return None
-        return solver, self._scaling[:, None] * V, inverse / self._scaling
+            modes = modes_of(self._F, self.domain)
+            if modes is None:
+                return None
+            trial = np.cos(np.arange(len(self._F)) ** 2.0)
+            _, error = self.domain.backward_error(self._F, modes.solve_outer(trial), np.outer(trial, trial))
+        return modes.rescaled(self._scaling) if error <= _MODAL_BACKWARD_ERROR else None
 
     @cached_property
     def _schur(self) -> SchurSolver:

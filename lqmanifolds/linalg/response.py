@@ -1,31 +1,53 @@
 """Lyapunov solves whose right-hand side and result are both seen through thin matrices."""
 
+from collections.abc import Callable
+from functools import partial
+
 from .._types import Array
 from .lyapunov import LyapunovOperator
-from .modal import ModalSolver
+from .modal import ModalProduct
 
 
 class LyapunovResponse:
-    """The linear map ``E ↦ M L(BED' + DE'B') C'`` and its adjoint.
+    """The linear map ``E ↦ M L(BED' + DE'B') C'`` and its adjoint ``G ↦ B' L*(M'GC + C'G'M) D``.
 
     Derivatives of a Lyapunov solution with respect to a gain have this form. In the eigenbasis
     a product costs O(n²m), for ``B`` with m columns, in place of O(n³).
     """
 
+    forward: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
+
     def __init__(self, operator: LyapunovOperator, B: Array, D: Array, M: Array, C: Array) -> None:
-        self._solver: LyapunovOperator | ModalSolver = operator
         n, m = B.shape
+        self._modal = None
         if 4 * m <= n and operator.modes is not None:
-            self._solver, V, inverse = operator.modes
+            V, inverse, gains = operator.modes
             B, D, M, C = inverse @ B, inverse @ D, M @ V, C @ V
-        self._B, self._D, self._M, self._C = B, D, M, C
+            self._modal = gains, B, D, M, C
+            self.forward = ModalProduct(gains, B, D, M, C)
+            self.adjoint = ModalProduct(gains, M.T, C.T, B.T, D.T)
+        else:
+            self.forward = partial(_product, operator.solve, B, D, M, C)
+            self.adjoint = partial(_product, operator.solve_adjoint, M.T, C.T, B.T, D.T)
 
-    def forward(self, E: Array) -> Array:
-        """``M L(BED' + DE'B') C'``."""
-        half = self._B @ (E @ self._D.T)
-        return (self._M @ self._solver.solve(half + half.T) @ self._C.T).real
+    @property
+    def is_modal(self) -> bool:
+        """Whether the products are taken in the eigenbasis."""
+        return self._modal is not None
 
-    def adjoint(self, G: Array) -> Array:
-        """``B' L*(M'GC + C'G'M) D``."""
-        half = self._M.T @ (G @ self._C)
-        return (self._B.T @ self._solver.solve_adjoint(half + half.T) @ self._D).real
+    def left_factor(self, weight: Array) -> Array:
+        """The ``Λ`` for which ``ΛE weight⁻¹`` is nearest to ``forward(E)``, averaged over ``E``.
+
+        This partial trace has a closed form only where `is_modal`.
+        """
+        assert self._modal is not None
+        gains, B, D, M, C = self._modal
+        rows, coupling = len(gains), D @ (weight @ C)
+        traced = (gains @ coupling.diagonal())[:, None] * B[:rows] + (gains * coupling[:rows]) @ B
+        return (M[:, :rows] @ traced).real / len(weight)
+
+
+def _product(solve: Callable[[Array], Array], B: Array, D: Array, M: Array, C: Array, E: Array) -> Array:
+    half = B @ (E @ D.T)
+    return M @ solve(half + half.T) @ C.T

@@ -34,7 +34,9 @@ class SchurSolver:
 
     @cached_property
     def _continuous(self) -> tuple[Array, Array | None]:
-        return self._domain.as_continuous(self._T)
+        G, S = self._domain.as_continuous(self._T)
+        # LAPACK would take rounding noise below the diagonal for the block of a complex pair.
+        return G if S is None else np.where(np.tril(self._T == 0, -1), 0.0, G), S
 
     @cached_property
     def _forward(self) -> tuple[Array, Array, Array]:

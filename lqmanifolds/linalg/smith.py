@@ -65,6 +65,7 @@ def _flushed(matrix: Array, size: float) -> Array:
 
 def _sum(W: Array, S: Array | None, powers: list[Array]) -> Array:
     Y = W.copy() if S is None else S @ W @ S.T
+    half, term = np.empty_like(Y), np.empty_like(Y)  # fresh arrays would cost a tenth more
     for G in powers:
-        Y += G @ Y @ G.T
+        Y += np.matmul(np.matmul(G, Y, out=half), G.T, out=term)
     return Y

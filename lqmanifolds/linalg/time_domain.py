@@ -2,12 +2,14 @@
 
 import abc
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
 from .._types import Array
+from .dense import Factorization, norm, plus_identity
 
 
 class TimeDomain(abc.ABC):
@@ -76,7 +78,7 @@ class _Continuous(TimeDomain):
         return np.real(poles)
 
     def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
-        return _plus_identity(A, -rate), B
+        return plus_identity(A, -rate), B
 
     def advance(self, F: Array, X: Array) -> Array:
         return X
@@ -87,18 +89,19 @@ class _Continuous(TimeDomain):
     def backward_error(self, F: Array, Y: Array, W: Array) -> tuple[Array, float]:
         FY = F @ Y
         residual = FY + FY.T + W
-        return residual, _ratio(_norm(residual), 2 * _norm(F) * _norm(Y) + _norm(W))
+        return residual, _ratio(norm(residual), 2 * norm(F) * norm(Y) + norm(W))
 
     def modal_gains(self, poles: Array) -> Array:
         return -1 / np.add.outer(poles, poles)
 
     def as_discrete(self, F: Array) -> tuple[Array, Array | None]:
         # This shift puts the fastest and the slowest pole about equally far inside the circle.
-        norm = lapack.dlange("1", F.T)
-        reciprocal_condition, _ = lapack.dgecon(lapack.dgetrf(F.T)[0], norm)
-        shift = norm * math.sqrt(reciprocal_condition)
-        S = _inverse(_plus_identity(F, -shift))
-        return _plus_identity(2 * shift * S, 1), math.sqrt(2 * shift) * S
+        factors, pivots, _ = lapack.dgetrf(F.T)
+        fastest = _spectral_radius(F.dot, len(F))
+        slowest = 1 / _spectral_radius(lambda x: lapack.dgetrs(factors, pivots, x)[0], len(F))
+        shift = math.sqrt(fastest * slowest)
+        S = _inverse(plus_identity(F, -shift))
+        return plus_identity(2 * shift * S, 1), math.sqrt(2 * shift) * S
 
     def as_continuous(self, F: Array) -> tuple[Array, Array | None]:
         return F, None
@@ -127,7 +130,7 @@ class _Discrete(TimeDomain):
 
     def backward_error(self, F: Array, Y: Array, W: Array) -> tuple[Array, float]:
         residual = F @ Y @ F.T - Y + W
-        return residual, _ratio(_norm(residual), (1 + _norm(F)) * _norm(Y) + _norm(W))
+        return residual, _ratio(norm(residual), (1 + norm(F)) * norm(Y) + norm(W))
 
     def modal_gains(self, poles: Array) -> Array:
         return 1 / (1 - np.multiply.outer(poles, poles))
@@ -137,8 +140,8 @@ class _Discrete(TimeDomain):
 
     def as_continuous(self, F: Array) -> tuple[Array, Array | None]:
         # F and -F have the same equation. Take the one whose poles are farther from -1.
-        S = min((_inverse(_plus_identity(sign * F, 1)) for sign in (1, -1)), key=_norm)
-        return _plus_identity(-2 * S, 1), math.sqrt(2) * S
+        S = min((_inverse(plus_identity(sign * F, 1)) for sign in (1, -1)), key=norm)
+        return plus_identity(-2 * S, 1), math.sqrt(2) * S
 
     def certificate_pencil(
         self, F: Array, change: Array, Y: Array, W: Array
@@ -154,22 +157,17 @@ CONTINUOUS: TimeDomain = _Continuous()
 DISCRETE: TimeDomain = _Discrete()
 
 
-def _plus_identity(matrix: Array, multiple: float) -> Array:
-    result = matrix.copy()
-    result.flat[:: len(matrix) + 1] += multiple
-    return result
+def _spectral_radius(apply: Callable[[Array], Array], size: int) -> float:
+    """A rough estimate from six steps of the power method."""
+    x = apply(apply(np.cos(np.arange(size) ** 2.0)))
+    y = apply(apply(apply(apply(x))))
+    return (y @ y / (x @ x)) ** (1 / 8)
 
 
 def _inverse(matrix: Array) -> Array:
     """The inverse, or infinities for a singular matrix, which no caller takes for stable."""
-    factors, pivots, singular = lapack.dgetrf(matrix.T)
-    if singular:
-        return np.full_like(matrix, np.inf)
-    return lapack.dgetri(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T
-
-
-def _norm(matrix: Array) -> float:
-    return lapack.dlange("F", matrix.T) if matrix.size < 400 else math.sqrt(np.vdot(matrix, matrix))
+    factors = Factorization(matrix)
+    return np.full_like(matrix, np.inf) if factors.singular else factors.inverse()
 
 
 def _ratio(part: float, whole: float) -> float:

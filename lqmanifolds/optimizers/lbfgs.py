@@ -9,6 +9,7 @@ from .._types import Point, Tangent
 from .line_search import backtrack
 from .loop import Iterates, IterativeOptimizer
 from .objective import FlatObjective, Iterate, Objective, flattened
+from .protocols import MeasuresStationarity
 from .truncated_cg import verdict
 
 
@@ -58,7 +59,9 @@ class LBFGS(IterativeOptimizer):
             taken = new.details["step_multiple"]
             pairs = _transported(objective, current, new, pairs)
             pair = _pair(objective, current, new, taken * direction)
-            if pair.curvature > 0:
+            if self._is_outdated(objective, current, new):
+                pairs, step = [], min(3 * taken, 1.0)
+            elif pair.curvature > 0:
                 pairs, step = [*pairs, pair][-self.memory :], 1.0
             else:  # the cost bends down, so the model learns nothing and its steps are too short
                 step = 3 * taken
@@ -66,6 +69,11 @@ class LBFGS(IterativeOptimizer):
 
     def _objective(self, problem: Problem) -> Objective:
         return flattened(problem)
+
+    def _is_outdated(self, objective: Objective, old: Iterate, new: Iterate) -> bool:
+        """A gain's preconditioner changes as fast as its cost, and old steps then mislead it."""
+        has_moved = old.cost - new.cost > 0.1 * abs(old.cost)
+        return has_moved and self.preconditioned and isinstance(objective.problem, MeasuresStationarity)
 
     def _inverse_hessian(self, objective: Objective, at: Iterate, pairs: list[_Pair]) -> Tangent:
         """The model applied to the gradient, by the two-loop recursion."""

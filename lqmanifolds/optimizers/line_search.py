@@ -41,13 +41,13 @@ def backtrack(
             return _iterate(objective, at, direction, step, point, cost, details)
         elif math.isfinite(cost) and -step * slope <= noise / 1e3:
             break
-        step *= contraction or _parabola(step * slope, change)
+        step *= contraction or shortening(step * slope, change)
     return None
 
 
-def _parabola(predicted: float, change: float) -> float:
-    """Where along a failed step the interpolating parabola is least, within safe bounds."""
-    if math.isinf(change):
+def shortening(predicted: float, change: float) -> float:
+    """Where along a failed step the parabola with the `predicted` linear change is least."""
+    if not predicted < change < math.inf:
         return 0.25
     return min(max(predicted / (2 * (predicted - change)), 0.1), 0.5)
 

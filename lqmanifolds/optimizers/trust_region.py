@@ -7,6 +7,7 @@ from pymanopt import Problem
 
 from .. import _inputs
 from .._types import Point
+from .line_search import shortening
 from .loop import Iterates, IterativeOptimizer
 from .objective import Iterate, Objective, flattened, rounding
 from .truncated_cg import NewtonStep, gradient_length, newton_step, product_limit, verdict
@@ -79,7 +80,7 @@ def _search(objective: Objective, at: Iterate, step: NewtonStep) -> tuple[float,
     noise, t = rounding(at.cost), 1.0
     point, cost = objective.move(at.point, step.vector)
     while not at.cost - cost + noise > 0.1 * step.decrease(t):
-        t /= 2 if math.isinf(cost) else 3
+        t *= shortening(t * step.slope, cost - at.cost)
         if not step.decrease(t) > noise or t < 1e-30:
             return 0.0, at.point, at.cost
         point, cost = objective.move(at.point, t * step.vector)
@@ -99,4 +100,4 @@ def _next_radius(radius: float, step: NewtonStep, t: float, agreement: float) ->
         return taken / 2
     if t < 1:
         return taken
-    return max(radius, 2.5 * taken) if agreement > 0.7 else radius
+    return max(radius, 2.5 * min(t, 2) * step.length) if agreement > 0.7 else radius

@@ -4,11 +4,12 @@ import math
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from .. import _inputs
 from .._recent import Recent
 from .._types import Array, MatrixLike, Seed
-from ..linalg.definite import made_definite
+from ..linalg.definite import definite_solver, made_definite
 from ..linalg.response import LyapunovResponse
 from ..manifolds.closed_loop import ClosedLoop
 from ..manifolds.gains import StabilizingGains
@@ -121,7 +122,7 @@ class _Model:
         return self.at(K).hessian(E)
 
     def precondition(self, K: Array, E: Array) -> Array:
-        return self.at(K).gauss_newton(self._manifold.lower_index(K, E))
+        return self.at(K).preconditioner(self._manifold.lower_index(K, E))
 
     def _evaluate(self, K: Array) -> "_LocalCost":
         return _LocalCost(self._manifold._loop(K), self._manifold._structure, *self._weights)
@@ -150,14 +151,30 @@ class _LocalCost:
         return 2 * (gauss_newton - self._response.adjoint(E) - self._response.forward(E))
 
     @cached_property
-    def gauss_newton(self) -> Solver:
+    def preconditioner(self) -> Solver:
+        """As `_gauss_newton`, with ``R̂`` raised to take in the rest of the Hessian on average.
+
+        Under a structure ``M`` does not vanish, and its terms can outweigh a cheap input's ``R̂``
+        a thousand times.
+        """
+        W, R = self._loop.covariance.W, made_definite(self._input_weight)
+        is_worthwhile = len(R) > 1 and self._response.is_modal
+        if not is_worthwhile:
+            return self._gauss_newton
+        rest = self._response.left_factor(definite_solver(W)(np.eye(len(W))))
+        ratios, vectors = scipy.linalg.eigh(R - rest - rest.T, R)
+        root = R @ vectors * np.sqrt(np.maximum(np.abs(ratios), 1.0))
+        return self._structure.solver(2 * root @ root.T, W, approximate=True)
+
+    @cached_property
+    def _gauss_newton(self) -> Solver:
         """The inverse of ``E ↦ 2R̂ECYC'`` on the free entries."""
         left = made_definite(2 * self._input_weight)
         return self._structure.solver(left, self._loop.covariance.W, approximate=True)
 
     @cached_property
     def policy_step(self) -> Array:
-        return -self.gauss_newton(self.gradient)
+        return -self._gauss_newton(self.gradient)
 
     @cached_property
     def _M(self) -> Array:
