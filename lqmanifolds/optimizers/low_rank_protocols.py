@@ -8,8 +8,11 @@ from .._types import Array
 class Restriction(Protocol):
     """The cost on the matrices ``X + VSV'``, for a fixed `V` of few columns and symmetric `S`."""
 
-    def change(self, S: Array) -> float:
-        """``f(X + VSV') - f(X)`` from small matrices alone; infinite outside the domain."""
+    def change(self, S: Array, column: int | None = None) -> float:
+        """``f(X + VSV') - f(X)`` from small matrices alone; infinite outside the domain.
+
+        Given a `column`, `V` stands for that column alone and `S` is 1 × 1.
+        """
 
     def move(self, S: Array) -> None:
         """Update the tracker in place to ``X + VSV'``. The restriction is then out of date."""

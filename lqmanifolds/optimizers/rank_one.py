@@ -1,7 +1,6 @@
 """Rank-one Riemannian subspace descent."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,13 @@ import numpy as np
 from .. import _inputs
 from .._types import Array, Seed
 from ..linalg import dominant, thin
+from ..linalg.dense import norm
 from ._exact_search import exact_step
-from ._factored import FactoredOptimizer, Position, Step
+from ._factored import FactoredOptimizer
+from ._position import Position, Step
 from .low_rank_protocols import Restriction
 
-_EIGENSOLVERS = {"lanczos": dominant.lanczos, "power": dominant.power}
+_EIGENSOLVERS = {"lanczos": (dominant.lanczos, 5), "power": (dominant.power, 10)}
 
 # The line search changes X by at most a factor of ten. The best point on a geodesic can be nearly
 # singular, and there the metric hides the gradient that would lead back.
@@ -23,13 +24,43 @@ _LONGEST_STEP = 30.0
 
 
 class RankOneSubspaceDescent(FactoredOptimizer):
-    """``X ← B exp(-βλ yy') B'``, with ``(λ, y)`` the dominant eigenpair of ``B'∇f B``."""
+    """``X ← B exp(-βλ yy') B'``, where ``X = BB'`` and ``λ, y`` is an eigenpair of ``B'∇f B``.
+
+    Algorithm 1 of Darmwal and Rajawat, "Rank-one Riemannian Subspace Descent for Nonlinear Matrix
+    Equations". A few matrix-vector products estimate the eigenpair of largest magnitude, and the
+    step changes `X` by rank one, so that it costs O(n²). The problem must follow such steps, as
+    `CAREProblem`, `DAREProblem`, `NMEProblem` and `MatrixEquationProblem` do.
+
+    Parameters
+    ----------
+    eigensolver : {"lanczos", "power"}
+        The paper uses the power method. Lanczos finds better directions from fewer products.
+    inner_iterations : int, optional
+        Iterations of the eigensolver in each step: by default 5 of Lanczos or 10 of the power
+        method. One power iteration is the paper's randomized variant.
+    step_size : float, optional
+        A fixed β. By default an exact line search picks it.
+    block_size : int
+        The number of eigenpairs in each step. Blocks use matrix products, and from a few hundred
+        states on they reach a given residual several times sooner; 32 is a good size.
+    seed : int or numpy.random.Generator
+        The source of the eigensolver's starting vectors.
+    **options
+        As for `IterativeOptimizer`. ``max_iterations`` defaults to about ``1000 n / block_size``.
+        Giving ``target_cost`` turns the default ``tolerance`` off.
+
+    Notes
+    -----
+    The residual is updated with each step. It is recomputed now and then against drift, and always
+    before convergence is reported. ``history.beta`` holds β, and ``history.gradient_norm`` is a
+    random estimate except where it ends a run. Reading ``point`` in a callback costs O(n³).
+    """
 
     def __init__(
         self,
         *,
         eigensolver: str = "lanczos",
-        inner_iterations: int = 10,
+        inner_iterations: int | None = None,
         step_size: float | None = None,
         block_size: int = 1,
         seed: Seed = 0,
@@ -37,29 +68,39 @@ class RankOneSubspaceDescent(FactoredOptimizer):
     ) -> None:
         super().__init__(seed=seed, **options)
         self.eigensolver = _inputs.choice("eigensolver", eigensolver, _EIGENSOLVERS)
+        if inner_iterations is None:
+            _, inner_iterations = _EIGENSOLVERS[eigensolver]
         self.inner_iterations = _inputs.integer("inner_iterations", inner_iterations)
         self.step_size = _inputs.optional_number("step_size", step_size)
         self.block_size = _inputs.integer("block_size", block_size)
 
-    def _steps(self, position: Position, random: np.random.Generator) -> Iterator[Step | None]:
-        beta = math.inf
-        while True:
-            values, Y, gradient_norm = self._directions(position, random)
-            V = thin.times(position.factor, Y)
-            restriction = position.tracker.restrict(V)
-            beta = self.step_size or _line_search(restriction, values, beta)
-            exponents = -beta * values
-            if not np.abs(exponents).max() <= _LONGEST_STEP:
-                yield None
-                continue
-            left, S = V * np.expm1(exponents / 2), np.diag(np.expm1(exponents))
-            length = math.hypot(*exponents)
-            yield Step(left, Y, V, S, restriction, length, gradient_norm, {"beta": beta})
+    def _propose(self, position: Position, random: np.random.Generator) -> Step | None:
+        values, Y, gradient_norm = self._eigenpairs(position, random)
+        V = thin.times(position.factor, Y)
+        restriction = position.tracker.restrict(V)
+        if self.step_size is None:
+            exponents = _line_search(restriction, values, position.beta)
+        else:
+            exponents = -self.step_size * values
+        longest = np.abs(exponents).max()
+        if not (longest <= _LONGEST_STEP and math.isfinite(gradient_norm)):
+            return None
+        return Step(
+            left=V * np.expm1(exponents / 2),
+            right=Y,
+            V=V,
+            S=np.diag(np.expm1(exponents)),
+            restriction=restriction,
+            length=math.hypot(*exponents),
+            beta=self.step_size or float(-exponents[0] / values[0] if values[0] else 0),
+            gradient_norm=gradient_norm,
+            reversible=longest <= 2 * _LONGEST_SEARCH,
+        )
 
-    def _directions(
+    def _eigenpairs(
         self, position: Position, random: np.random.Generator
     ) -> tuple[Array, Array, float]:
-        """Dominant eigenpairs of ``B'∇f B``, and an estimate of its norm."""
+        """Dominant eigenpairs of ``B'∇f B``, and its norm as seen by the random start."""
         n = len(position.factor)
         width = min(self.block_size, n)
         start = dominant.orthonormal(random.standard_normal((n, width)))
@@ -68,22 +109,36 @@ class RankOneSubspaceDescent(FactoredOptimizer):
         def operator(Y: Array) -> Array:
             return first if Y is start else position.whitened_gradient_times(Y)
 
-        values, Y = _EIGENSOLVERS[self.eigensolver](operator, start, self.inner_iterations)
-        return values[:width], Y[:, :width], math.sqrt(n / width) * float(np.linalg.norm(first))
+        eigensolver, _ = _EIGENSOLVERS[self.eigensolver]
+        values, Y = eigensolver(operator, start, self.inner_iterations)
+        return values[:width], Y[:, :width], math.sqrt(n / width) * norm(first)
 
     def _sweep(self, n: int) -> int:
         return math.ceil(n / self.block_size)
 
 
-def _line_search(restriction: Restriction, values: Array, previous: float) -> float:
-    """The β that minimizes the cost along ``B exp(-β YΛY') B'``."""
-    largest = abs(float(values[0]))
-    if not 0 < largest < math.inf:
-        return 0.0
-    unit = values / largest
+def _line_search(restriction: Restriction, values: Array, beta: float) -> Array:
+    """The exponents `t` of the step ``B exp(Y diag(t) Y') B'``, starting from the last β.
 
-    def change(length: float) -> float:
-        return restriction.change(np.diag(np.expm1(-length * unit)))
+    Curvature differs widely between the directions of a block, so each gets its own search. One
+    more then scales them all, since together they may overshoot.
+    """
 
-    guess = previous * largest or _LONGEST_SEARCH
-    return exact_step(change, -float(values @ unit), guess, _LONGEST_SEARCH) / largest
+    def alone(column: int, value: float) -> float:
+        downhill = -math.copysign(1, value)
+        return downhill * exact_step(
+            lambda t: restriction.change(np.array([[math.expm1(downhill * t)]]), column),
+            slope=-abs(value),
+            guess=beta * abs(value),
+            limit=_LONGEST_SEARCH,
+        )
+
+    exponents = np.array([alone(*pair) for pair in enumerate(values.tolist())])
+    if np.count_nonzero(exponents) <= 1:
+        return exponents
+    return exponents * exact_step(
+        lambda t: restriction.change(np.diag(np.expm1(t * exponents))),
+        slope=float(values @ exponents),
+        guess=1.0,
+        limit=_LONGEST_SEARCH / float(np.abs(exponents).max()),
+    )

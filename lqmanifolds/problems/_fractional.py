@@ -13,6 +13,7 @@ from .._types import Array
 from ..linalg import thin
 from ..linalg.dense import symmetric_part
 from ._residual import ResidualRestriction, ResidualState
+from ._spd_problem import Part
 
 
 class FractionalState(ResidualState):
@@ -54,8 +55,8 @@ class _Restriction(ResidualRestriction):
         self._Z = thin.symmetric_times(state.Gamma, V)
         self._C, self._identity = V.T @ self._Z, np.eye(V.shape[1])
 
-    def core(self, S: Array) -> Array:
-        *_, K, singular = lapack.dgesv(self._identity + S @ self._C, S)
+    def core(self, S: Array, part: Part) -> Array:
+        *_, K, singular = lapack.dgesv(self._identity[part] + S @ self._C[part], S)
         if singular:
             raise np.linalg.LinAlgError("the step ends at a pole")
         k = len(S)

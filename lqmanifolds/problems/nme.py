@@ -9,7 +9,7 @@ from .._types import Array, MatrixLike, Seed
 from ..linalg import thin
 from ..linalg.dense import norm
 from ._fractional import FractionalState
-from ._residual import EquationProblem
+from ._spd_problem import EquationProblem
 
 
 class NMEProblem(EquationProblem):

@@ -10,7 +10,8 @@ from .._types import Array, MatrixLike, Seed
 from ..linalg import thin
 from ..linalg.dense import norm, symmetric_part
 from ._fractional import FractionalState
-from ._residual import EquationProblem, ResidualRestriction, ResidualState
+from ._residual import ResidualRestriction, ResidualState
+from ._spd_problem import EquationProblem, Part
 
 
 class CAREProblem(EquationProblem):
@@ -120,10 +121,10 @@ class _ContinuousRestriction(ResidualRestriction):
         self._GV = thin.symmetric_times(state.G, V)
         self._minus_C = -V.T @ self._GV
 
-    def core(self, S: Array) -> Array:
+    def core(self, S: Array, part: Part) -> Array:
         k = len(S)
         T = np.zeros((2 * k, 2 * k))
-        T[:k, :k] = S @ self._minus_C @ S
+        T[:k, :k] = S @ self._minus_C[part] @ S
         T[:k, k:] = T[k:, :k] = S
         return T
 
