@@ -51,6 +51,9 @@ class RankOneSubspaceDescent(FactoredOptimizer):
 
     Notes
     -----
+    Start at or above the size of the solution. The metric damps the gradient in the directions
+    where `X` is small, so a start far below can crawl along the singular matrices.
+
     The residual is updated with each step. It is recomputed now and then against drift, and always
     before convergence is reported. ``history.beta`` holds β, and ``history.gradient_norm`` is a
     random estimate except where it ends a run. Reading ``point`` in a callback costs O(n³).

@@ -92,7 +92,7 @@ def _record(function: Callable[[Any], Any], X: Unknown) -> Expression | Cost:
         result = function(X)
     except InputError:
         raise
-    except (TypeError, ValueError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise InputError(f"{wanted}; it raised {type(error).__name__}: {error}") from error
     if not isinstance(result, Expression | Cost):
         raise InputError(f"{wanted}; it returned {type(result).__name__}")
