@@ -20,9 +20,9 @@ _SINGULAR_RATIO = 1e-4  # stands in for a pole at zero, which no shift would hel
 
 def cayley_shift(A: Array, G: Array, H: Array) -> tuple[float, Array]:
     """A shift γ for ``A'X + XA - XGX + H = 0``, and ``(A - γI)⁻¹``."""
-    shift = _middle_of_closed_loop(A, G, H)
-    for _ in range(_MAX_TRIALS):
-        shift *= _GROWTH
+    middle = _middle_of_closed_loop(A, G, H)
+    for trial in range(_MAX_TRIALS):
+        shift = middle * _GROWTH**trial
         shifted = Factorization(plus_identity(A, -shift))
         if _least_modulus(shifted, len(A)) >= _CLEARANCE * shift:
             break

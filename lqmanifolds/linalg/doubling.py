@@ -4,21 +4,16 @@ Step k holds iterate 2ᵏ of a fixed-point iteration, so every step squares the 
 checks its answer: the limit need not be the root that the caller wants.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._progress import progress
 from .._types import Array
 from .cayley import cayley_shift
-from .dense import EPS, Factorization, norm, plus_identity, symmetric_part, symmetric_product
-
-_Gramian: TypeAlias = Array | tuple[Array, Array]  # G, or L and S with G = LSL'
+from .dense import EPS, norm, plus_identity, symmetric_product
+from .feedback import Gramian, feedback_of
 
 _MAX_STEPS = 64  # enough for a pole within rounding of the stability boundary
-_FACTORED_FROM_ORDER = 40
-_FACTORED_UP_TO_RANK = 0.6  # as a share of the order
 
 
 def discrete_doubling(A: Array, B: Array, S: Array, H: Array) -> Array:
@@ -34,11 +29,10 @@ def continuous_doubling(A: Array, B: Array, S: Array, H: Array) -> Array:
 
     A Cayley transform gives a discrete equation with the same roots, for `discrete_doubling`.
     """
-    shift, resolvent = cayley_shift(A, B @ S @ B.T, H)
-    feedback = _feedback((resolvent @ B, S), H)
-    Z = 2 * shift * feedback.closed_loop(resolvent)
-    G, H = feedback.damped(2 * shift), symmetric_product(resolvent.T, H @ Z)
-    return _double(plus_identity(Z), G, H)
+    shift, resolvent = cayley_shift(A, symmetric_product(B @ S, B.T), H)
+    feedback = feedback_of((resolvent @ B, S), H)
+    Z, H = feedback.apply(resolvent)
+    return _double(plus_identity(2 * shift * Z), feedback.damped(2 * shift), 2 * shift * H)
 
 
 def cyclic_reduction(A: Array, Q: Array) -> Array:
@@ -62,19 +56,25 @@ def cyclic_reduction(A: Array, Q: Array) -> Array:
     return X
 
 
-def _double(A: Array, G: _Gramian, H: Array) -> Array:
+def _double(A: Array, G: Gramian, H: Array) -> Array:
+    """``H ← H + A'H(I + GH)⁻¹A``, ``G ← G + A(I + GH)⁻¹GA'`` and ``A ← A(I + GH)⁻¹A``."""
+    tolerance = EPS * max(1, len(A) / 4)
     with progress("Doubling") as bar:
+        feedback = feedback_of(G, H)
         for _ in range(_MAX_STEPS):
-            feedback = _feedback(G, H)
-            closed_loop = feedback.closed_loop(A)
-            increment = symmetric_product(A.T, H @ closed_loop)
+            closed_loop, increment = feedback.apply(A)
             H = H + increment
             if _is_negligible(increment, H):
                 break
             A_next = A @ closed_loop
-            if norm(A_next) <= EPS**0.5:  # the next increment is quadratic in it
+            # The next increment is of second order in A_next, and this step's changes to G and H
+            # reach it in third order.
+            size = norm(A_next)
+            if size <= tolerance ** (1 / 2):
                 break
-            A, G = A_next, feedback.next_gramian(A)
+            if size <= tolerance ** (1 / 3):
+                return H + feedback.apply(A_next)[1]
+            A, feedback = A_next, feedback_of(feedback.next_gramian(A), H)
             bar.step()
     return H
 
@@ -87,56 +87,3 @@ def _is_negligible(change: Array, total: Array) -> bool:
     return norm(change) <= EPS * size and bool(
         (np.abs(change.diagonal()) <= EPS * np.abs(total.diagonal())).all()
     )
-
-
-class _Dense:
-    """The parts of a step that involve G, for a full G."""
-
-    def __init__(self, G: Array, H: Array) -> None:
-        self._G = G
-        self._inverse = Factorization(plus_identity(G @ H)).inverse()
-
-    def closed_loop(self, A: Array) -> Array:
-        """``(I + GH)⁻¹A``."""
-        return self._inverse @ A
-
-    def damped(self, factor: float) -> _Gramian:
-        """``factor·(I + GH)⁻¹G``."""
-        return factor * symmetric_product(self._inverse, self._G)
-
-    def next_gramian(self, A: Array) -> _Gramian:
-        """``G + A(I + GH)⁻¹GA'``."""
-        return self._G + symmetric_product(A @ (self._inverse @ self._G), A.T)
-
-
-class _Factored:
-    """The same for ``G = LSL'``, whose rank starts at the number of inputs and doubles each step.
-
-    By Woodbury's identity, ``(I + GH)⁻¹G = LTL'`` with the small ``T = (I + SL'HL)⁻¹S``.
-    """
-
-    def __init__(self, L: Array, S: Array, H: Array) -> None:
-        self._L, self._S, self._LH = L, S, L.T @ H
-        self._T = Factorization(plus_identity(S @ (self._LH @ L))).solve(S)
-
-    def closed_loop(self, A: Array) -> Array:
-        return A - self._L @ (self._T @ (self._LH @ A))
-
-    def damped(self, factor: float) -> _Gramian:
-        return self._L, factor * symmetric_part(self._T)
-
-    def next_gramian(self, A: Array) -> _Gramian:
-        zero = np.zeros_like(self._S)
-        S = np.block([[self._S, zero], [zero, symmetric_part(self._T)]])
-        return np.hstack([self._L, A @ self._L]), S
-
-
-def _feedback(G: _Gramian, H: Array) -> _Dense | _Factored:
-    """Factor ``I + GH`` in the cheaper way."""
-    if not isinstance(G, tuple):
-        return _Dense(G, H)
-    L, S = G
-    order, rank = L.shape
-    if order >= _FACTORED_FROM_ORDER and rank <= _FACTORED_UP_TO_RANK * order:
-        return _Factored(L, S, H)
-    return _Dense(symmetric_product(L @ S, L.T), H)

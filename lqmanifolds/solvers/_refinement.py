@@ -35,10 +35,15 @@ class _Approximation(Protocol):
 Root = TypeVar("Root", bound=_Approximation)
 
 
+def working_precision(order: int) -> float:
+    """The error that a backward stable method leaves in a well-conditioned equation."""
+    return 8 * EPS * order
+
+
 def refined(candidate: Root) -> Root:
     """The best iterate of Newton's method, run until the error is rounding or stops falling."""
     best, failures = candidate, 0
-    target = 4 * EPS * len(candidate.X)
+    target = working_precision(len(candidate.X))
     with suppress(np.linalg.LinAlgError):
         for _ in range(_MAX_STEPS):
             if best.error <= target or failures == _PATIENCE:

@@ -20,10 +20,11 @@ def balanced(equation: RiccatiEquation) -> RiccatiEquation:
     inputs = 1 / root_as_power_of_two(equation.input_weights())
     B, N = np.abs(equation.B * inputs), np.abs(equation.N * inputs)
     magnitudes = np.empty((2 * n, 2 * n), order="F")
-    magnitudes[:n, :n] = np.abs(equation.A) + B @ N.T
-    magnitudes[:n, n:] = B @ B.T
-    magnitudes[n:, :n] = np.abs(equation.Q) + N @ N.T
-    magnitudes[n:, n:] = magnitudes[:n, :n].T
+    A, Q = np.abs(equation.A), np.abs(equation.Q)
+    if N.any():
+        A, Q = A + B @ N.T, Q + N @ N.T
+    magnitudes[:n, :n], magnitudes[:n, n:] = A, B @ B.T
+    magnitudes[n:, :n], magnitudes[n:, n:] = Q, A.T
     diagonal = _DIAGONAL_SHARE * magnitudes.diagonal()
     coupled_both_ways = magnitudes.any(axis=0) & magnitudes.any(axis=1)
     np.fill_diagonal(magnitudes, np.where(coupled_both_ways, diagonal, diagonal.mean() or 1))

@@ -7,12 +7,14 @@ import numpy as np
 from .._types import Array
 from ..linalg.dense import EPS, Factorization, is_definite, norm, plus_identity, symmetric_part
 from ..linalg.lyapunov import LyapunovOperator, lyapunov_operator
+from ..linalg.squaring import powers_decay, rough_adjoint_solution
+from ._refinement import NEWTON_RANGE
 from ._residual import RelativeNorm
 from ._riccati_diagnosis import POLE_ROUNDING
 from ._riccati_equation import RiccatiEquation
 
 _CLEAR_MARGIN = 1e-6
-_CERTIFICATE_FROM_ORDER = 24
+_PRODUCTS_FROM_ORDER = 24  # below it, eigenvalues take less time than a few matrix products
 _STATE_ERROR, _STATE_SLACK = 1e-11, 1e3
 
 
@@ -37,7 +39,7 @@ class Candidate:
         self._R_hat = Factorization(R_hat.copy())
         self.K = self._R_hat.solve(M)
         self.F = equation.A - equation.B @ self.K
-        terms += [equation.Q, -M.T @ self.K]
+        terms += [equation.Q, -(M.T @ self.K)]
         self.defect = symmetric_part(sum(terms[1:], terms[0]))
         self._relative = RelativeNorm(terms, equation.units)
         self.residual = self._relative.in_callers_units(self.defect)
@@ -52,18 +54,17 @@ class Candidate:
     @cached_property
     def clearly_stabilizing(self) -> bool:
         """Whether F is stable by more than rounding could move a double pole off the boundary."""
-        if self._proves_stability():
-            return True
-        domain = self.equation.domain
-        margin = _CLEAR_MARGIN * (1 if domain.discrete else norm(self.F) / len(self.F) ** 0.5)
-        faster, _ = domain.discounted(self.F, self.K, -margin)
-        return lyapunov_operator(faster, domain) is not None
+        domain, n = self.equation.domain, len(self.F)
+        margin = _CLEAR_MARGIN * (1 if domain.discrete else norm(self.F) / n**0.5)
+        if n < _PRODUCTS_FROM_ORDER:
+            return bool(domain.growth(np.linalg.eigvals(self.F)).max() < -margin)
+        return self._proves_stability() or powers_decay(self._discounted(-margin), domain)
 
     @cached_property
     def marginal(self) -> bool:
         """Whether the slowest pole of F is on the stability boundary, up to rounding."""
-        growth = self.equation.domain.growth(np.linalg.eigvals(self.F)).max()
-        return bool(abs(growth) <= POLE_ROUNDING * norm(self.F))
+        calmer = self._discounted(POLE_ROUNDING * (norm(self.F) or 1))
+        return not self.stabilizing and lyapunov_operator(calmer, self.equation.domain) is not None
 
     def neglects_a_state(self) -> bool:
         """Whether some state's own entry of the equation is far less accurate than the whole."""
@@ -76,19 +77,22 @@ class Candidate:
         F = np.abs(equation.A) + np.abs(equation.B) @ np.abs(self.K)
         return EPS * self._relative.at_worst(equation.lyapunov_bound(F, np.abs(self.X)))
 
-    def R_hat_inverse(self) -> Array:
-        """The inverse of R, or of ``R + B'XB`` in discrete time."""
-        return symmetric_part(self._R_hat.solve(np.eye(len(self.K))))
-
     def after_doubling(self) -> "Candidate":
         """The limit of the Riccati recursion that starts here."""
         if self.error == 0:
             return self
-        step = self.equation.doubling(self.F, self.R_hat_inverse(), self.defect)
+        S = symmetric_part(self._R_hat.solve(np.eye(len(self.K))))
+        step = self.equation.doubling(self.F, S, self.defect)
         return Candidate(self.equation, self.X + step)
 
     def after_newton_step(self) -> "Candidate":
         """The cost matrix of the gain K: a step of Kleinman's or Hewer's iteration."""
+        if len(self.F) >= _PRODUCTS_FROM_ORDER and self.error <= NEWTON_RANGE:
+            step = rough_adjoint_solution(self.F, self.equation.domain, self.defect)
+            if step is not None:
+                following = Candidate(self.equation, self.X + step)
+                if following.error <= self.error / 2:
+                    return following
         if self._operator is None:
             raise np.linalg.LinAlgError("Newton's step needs a stable closed loop")
         return Candidate(self.equation, self.X + self._operator.solve_adjoint(self.defect))
@@ -97,9 +101,12 @@ class Candidate:
     def _operator(self) -> LyapunovOperator | None:
         return lyapunov_operator(self.F, self.equation.domain)
 
+    def _discounted(self, rate: float) -> Array:
+        return self.equation.domain.discounted(self.F, self.K, rate)[0]
+
     def _proves_stability(self) -> bool:
         """Whether X is a Lyapunov matrix of F: a cheap test, which definite weights pass."""
-        if len(self.X) < _CERTIFICATE_FROM_ORDER or not is_definite(self.X):
+        if not is_definite(self.X):
             return False
         size = norm(self.F)
         gain = 1 + size * size if self.equation.domain.discrete else size

@@ -18,16 +18,14 @@ def by_descent(equation: RiccatiEquation, X0: Array | None, tol: float) -> Candi
     measure = partial(Candidate, equation)
     discrete = equation.domain.discrete
     try:
-        # At zero, the closed loop and the defect are the equation without its cross term.
-        reduced = measure(np.zeros_like(equation.A))
+        F, S, H = equation.without_cross_term()
         if X0 is None:
-            typical = (equation.typical_size() or 1.0) * np.eye(len(equation.A))
-            X0 = reduced.defect if discrete and is_definite(reduced.defect) else typical
+            X0 = H if discrete and is_definite(H) else equation.typical_point()
         start = measure(X0)
     except np.linalg.LinAlgError:
         raise no_solution(equation) from None
-    G = symmetric_product(equation.B @ reduced.R_hat_inverse(), equation.B.T)
-    problem = (DAREProblem if discrete else CAREProblem)(reduced.F, G, reduced.defect)
+    G = symmetric_product(equation.B @ S, equation.B.T)
+    problem = (DAREProblem if discrete else CAREProblem)(F, G, H)
     root = descended(problem, start, measure, tol)
     if not root.stabilizing:
         require_stabilizable(equation)

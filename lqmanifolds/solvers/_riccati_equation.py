@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array
-from ..linalg.dense import norm, symmetric_part, symmetric_product
+from ..linalg.dense import Factorization, norm, symmetric_part, symmetric_product
 from ..linalg.doubling import continuous_doubling, discrete_doubling
 from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
 
@@ -45,7 +45,7 @@ class RiccatiEquation(abc.ABC):
         """The size of the diagonal of ``R̂``, as far as it is known before solving."""
 
     @abc.abstractmethod
-    def typical_size(self) -> float:
+    def _typical_size(self) -> float:
         """Roughly the root of a scalar equation with coefficients of the same sizes."""
 
     @abc.abstractmethod
@@ -61,14 +61,26 @@ class RiccatiEquation(abc.ABC):
         column = states[:, None]
         return replace(
             self,
-            A=self.A * states / column,
-            B=self.B * inputs / column,
-            Q=self.Q * states * column,
-            R=self.R * inputs * inputs[:, None],
-            N=self.N * inputs * column,
+            A=self.A * (states / column),
+            B=self.B * (inputs / column),
+            Q=self.Q * (states * column),
+            R=self.R * (inputs * inputs[:, None]),
+            N=self.N * (inputs * column),
             states=self.states * states,
             inputs=self.inputs * inputs,
         )
+
+    def typical_point(self) -> Array:
+        """A positive definite matrix of about the solution's size."""
+        return (self._typical_size() or 1.0) * np.eye(len(self.A))
+
+    def without_cross_term(self) -> tuple[Array, Array, Array]:
+        """``A - BR⁻¹N'``, ``R⁻¹`` and ``Q - NR⁻¹N'``. Raises ``LinAlgError`` if R is singular."""
+        S = symmetric_part(Factorization(self.R.copy()).inverse())
+        if not self.N.any():
+            return self.A, S, self.Q
+        K = S @ self.N.T
+        return self.A - self.B @ K, S, self.Q - symmetric_product(self.N, K)
 
     @cached_property
     def units(self) -> Array:
@@ -100,7 +112,7 @@ class ContinuousEquation(RiccatiEquation):
     def input_weights(self) -> Array:
         return np.abs(self.R.diagonal())
 
-    def typical_size(self) -> float:
+    def _typical_size(self) -> float:
         a, g, q = self._sizes()
         return a / g + (q / g) ** 0.5
 
@@ -118,7 +130,7 @@ class DiscreteEquation(RiccatiEquation):
 
     def parts(self, X: Array) -> tuple[list[Array], Array, Array]:
         XA = X @ self.A
-        R_hat = self.R + symmetric_part(self.B.T @ X @ self.B)
+        R_hat = self.R + symmetric_product(self.B.T @ X, self.B)
         return [symmetric_product(self.A.T, XA), -X], self.B.T @ XA + self.N.T, R_hat
 
     def lyapunov(self, F: Array, X: Array) -> Array:
@@ -130,7 +142,7 @@ class DiscreteEquation(RiccatiEquation):
     def input_weights(self) -> Array:
         return np.abs(self.R.diagonal()) + np.abs(self.Q.diagonal()) @ self.B**2
 
-    def typical_size(self) -> float:
+    def _typical_size(self) -> float:
         _, g, q = self._sizes()
         return q + norm(self.R) / g
 

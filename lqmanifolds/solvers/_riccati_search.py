@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array
-from ._refinement import NEWTON_RANGE, TOLERANCE, refined
+from ._refinement import NEWTON_RANGE, TOLERANCE, refined, working_precision
 from ._riccati_candidate import Candidate
 from ._riccati_diagnosis import no_solution, require_stabilizable, weights_are_semidefinite
 from ._riccati_equation import RiccatiEquation
@@ -23,14 +23,12 @@ def search(
 ) -> tuple[Candidate, str]:
     """The best root found and the name of its method. Raises `NoSolutionError` if there is none."""
     best = _Best(tol)
-    identity = np.eye(len(equation.A))
     if X0 is not None:
         best.consider("doubling", lambda: _from_guess(Candidate(equation, X0)))
-    best.consider("doubling", lambda: Candidate(equation, 0 * identity).after_doubling())
+    best.consider("doubling", lambda: _from_zero(equation))
     # From zero, the recursion leaves unstable modes alone if Q does not see them, and it cannot
     # start if R is singular. From a positive definite matrix it has neither fault.
-    above = (equation.typical_size() or 1.0) * identity
-    best.consider("doubling", lambda: _until_stable(Candidate(equation, above)))
+    best.consider("doubling", lambda: _from_above(equation))
     if not best.beyond_doubt:
         require_stabilizable(equation)
     if with_qz:
@@ -67,17 +65,26 @@ class _Best:
             usable = candidate.stabilizing or (error <= self._tol and candidate.marginal)
             if usable and (self.root is None or error < self.root.error):
                 self.root, self.method = candidate, method
-                self._final = error <= self._tol and (
-                    error <= _ALWAYS_ENOUGH or error <= candidate.rounding_level()
-                )
+                self._final = error <= self._tol and _cannot_improve(candidate)
+
+
+def _cannot_improve(candidate: Candidate) -> bool:
+    enough = max(_ALWAYS_ENOUGH, working_precision(len(candidate.X)))
+    return candidate.error <= enough or candidate.error <= 10 * candidate.rounding_level()
 
 
 def _from_guess(guess: Candidate) -> Candidate:
     return guess if guess.error <= NEWTON_RANGE and guess.stabilizing else guess.after_doubling()
 
 
-def _until_stable(candidate: Candidate) -> Candidate:
+def _from_zero(equation: RiccatiEquation) -> Candidate:
+    F, S, H = equation.without_cross_term()
+    return Candidate(equation, equation.doubling(F, S, H) if H.any() else H)
+
+
+def _from_above(equation: RiccatiEquation) -> Candidate:
     """Doubling, restarted where it loses so many digits that Newton's method cannot take over."""
+    candidate = Candidate(equation, equation.typical_point())
     for _ in range(_RESTARTS):
         candidate = candidate.after_doubling()
         if candidate.stabilizing:

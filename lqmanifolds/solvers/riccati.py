@@ -8,7 +8,7 @@ import numpy as np
 from .. import _inputs
 from .._types import Array, MatrixLike
 from ..errors import ConvergenceWarning, InputError
-from ..linalg.dense import EPS, root_as_power_of_two
+from ..linalg.dense import EPS, is_definite, plus_identity, root_as_power_of_two
 from ..linalg.threads import threads_for
 from ._refinement import TOLERANCE
 from ._riccati_balance import balanced
@@ -227,7 +227,8 @@ def _solve(
 
 def _require_invertible(R: Array, when: str) -> None:
     scales = root_as_power_of_two(R.diagonal())
-    if not np.linalg.cond(R / scales / scales[:, None], 1) < 1 / EPS:
+    R = R / scales / scales[:, None]
+    if not (is_definite(plus_identity(R, -(EPS**0.5))) or np.linalg.cond(R, 1) < 1 / EPS):
         raise InputError(f"R must be invertible {when}, got a matrix that is singular")
 
 
