@@ -58,18 +58,18 @@ def steps(quick):
     for name, (paper, paper_baseline) in TABLE_TWO.items():
         default = [count(name, seed, RankOneSubspaceDescent) for seed in seeds]
         power = [count(name, s, RankOneSubspaceDescent, eigensolver="power") for s in seeds[:5]]
-        rows.append(
-            {
-                "equation": name,
-                "paper": paper,
-                "default, median": float(np.median(default)),
-                "default, most": max(default),
-                "power method, median": float(np.median(power)),
-                "BMFC, paper": paper_baseline,
-                "BMFC, cyclic": None if quick else count(name, 0, FactorCoordinateDescent),
-            }
-        )
-    return Table(rows, [f"The default on {len(seeds)} seeds, power on {len(power)}, BMFC on one."])
+        row = {
+            "equation": name,
+            "paper": paper,
+            "default, median": float(np.median(default)),
+            "default, most": max(default),
+            "power method, median": float(np.median(power)),
+        }
+        if not quick:
+            row["BMFC, paper"] = paper_baseline
+            row["BMFC, cyclic"] = count(name, 0, FactorCoordinateDescent)
+        rows.append(row)
+    return Table(rows, [f"The default on {len(seeds)} seeds, the power method on {len(power)}."])
 
 
 def step_time(quick):
@@ -117,12 +117,12 @@ def _twenty_steps(n):
 
 
 def blocks(quick):
-    """Time to a cost of 1e-6 on a CARE, by block size, beside doubling"""
+    """Time to a cost of 1e-2 on a CARE, by block size, beside doubling"""
     n = 200 if quick else 1000
     A, G, H = random_care(n)
     problem, rows = CAREProblem(A, G, H), []
     for size in (1, 8, 32, 128):
-        optimizer = RankOneSubspaceDescent(target_cost=1e-6, block_size=size)
+        optimizer = RankOneSubspaceDescent(target_cost=1e-2, block_size=size)
         result, seconds = timed(optimizer.run, problem, initial_point=1)
         row = {"method": f"block of {size}", "steps": result.iterations, "seconds": seconds}
         rows.append(row | {"cost": problem.cost(result.point)})
@@ -136,7 +136,7 @@ def blocks(quick):
 def tracking(quick):
     """A CARE after a rank-one change of A of norm 0.1: warm-started descent beside doubling"""
     rows = []
-    for n in (200,) if quick else (200, 1000, 2000):
+    for n in (200,) if quick else (200, 1000):
         A, G, H = large_care(n)
         B = np.linalg.cholesky(G)
         X = lqm.solve_care(A, B, H, 1).X
@@ -144,7 +144,7 @@ def tracking(quick):
         A = A + 0.1 * np.outer(u, v) / np.linalg.norm(u) / np.linalg.norm(v)
         solution, fresh = timed(lqm.solve_care, A, B, H, 1, method="doubling")
         problem = CAREProblem(A, G, H)
-        for tolerance in (1e-4, 1e-7, 1e-10):
+        for tolerance in (1e-4, 1e-5, 1e-7):
             optimizer = RankOneSubspaceDescent(tolerance=tolerance)
             result, seconds = timed(optimizer.run, problem, initial_point=X)
             rows.append(

@@ -1,7 +1,7 @@
 """Estimates of the eigenpairs of largest magnitude of a symmetric operator, from a few products.
 
 Both methods take the operator as a function of a block of columns, and a starting block with
-orthonormal columns. They return Ritz values by falling magnitude, and orthonormal Ritz vectors.
+orthonormal columns. They return a Ritz pair for each of those columns, by falling magnitude.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._types import Array
+from .dense import norm
+from .thin import combine, inner
 
 Operator: TypeAlias = Callable[[Array], Array]
 
@@ -25,7 +27,7 @@ def power(operator: Operator, start: Array, iterations: int) -> tuple[Array, Arr
         if not image.any():
             break
         Y = orthonormal(image)
-    return _ritz_pairs(Y, operator(Y))
+    return _ritz_pairs(Y, operator(Y), Y.shape[1])
 
 
 def lanczos(operator: Operator, start: Array, iterations: int) -> tuple[Array, Array]:
@@ -39,31 +41,31 @@ def lanczos(operator: Operator, start: Array, iterations: int) -> tuple[Array, A
         basis[:, new], images[:, new], size = Y, operator(Y), new.stop
         if not remaining or (Y := _new_directions(images[:, new], basis[:, :size])).size == 0:
             break
-    return _ritz_pairs(basis[:, :size], images[:, :size])
+    return _ritz_pairs(basis[:, :size], images[:, :size], width)
 
 
 def orthonormal(Y: Array) -> Array:
     """Orthonormal columns with the span of `Y`."""
     if Y.shape[1] == 1:
-        return Y / np.linalg.norm(Y)
+        return Y / norm(Y)
     reflectors, scales, *_ = lapack.dgeqrf(Y)
     return lapack.dorgqr(reflectors, scales)[0]
 
 
 def _new_directions(image: Array, basis: Array) -> Array:
     """An orthonormal basis of what `image` adds to the span of `basis`."""
-    floor = _NEGLIGIBLE * np.vdot(image.T, image.T)
-    rest = image - basis @ (basis.T @ image)
-    rest -= basis @ (basis.T @ rest)
-    gram = rest.T @ rest
+    rest = image / (norm(image) or 1)
+    for _ in range(2):
+        rest -= combine(basis, inner(basis, rest))
+    gram = inner(rest, rest)
     if len(gram) == 1:
-        return rest / gram.item() ** 0.5 if gram.item() > floor else rest[:, :0]
+        return rest / gram.item() ** 0.5 if gram.item() > _NEGLIGIBLE else rest[:, :0]
     squares, rotation, _ = lapack.dsyevd(gram)
-    kept = squares > floor
-    return rest @ (rotation[:, kept] / np.sqrt(squares[kept]))
+    kept = squares > _NEGLIGIBLE
+    return combine(rest, rotation)[:, kept] / np.sqrt(squares[kept])
 
 
-def _ritz_pairs(basis: Array, images: Array) -> tuple[Array, Array]:
-    values, vectors, _ = lapack.dsyevd(basis.T @ images)
-    order = np.argsort(-np.abs(values))
-    return values[order], basis @ vectors[:, order]
+def _ritz_pairs(basis: Array, images: Array, count: int) -> tuple[Array, Array]:
+    values, vectors, _ = lapack.dsyevd(inner(basis, images))
+    order = np.argsort(-np.abs(values))[:count]
+    return values[order], combine(basis, vectors[:, order])

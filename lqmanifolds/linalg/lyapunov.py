@@ -57,7 +57,9 @@ class LyapunovOperator:
             if modes is None:
                 return None
             trial = np.cos(np.arange(len(self._F)) ** 2.0)
-            _, error = self.domain.backward_error(self._F, modes.solve_outer(trial), np.outer(trial, trial))
+            _, error = self.domain.backward_error(
+                self._F, modes.solve_outer(trial), np.outer(trial, trial)
+            )
         return modes.rescaled(self._scaling) if error <= _MODAL_BACKWARD_ERROR else None
 
     @cached_property

@@ -48,6 +48,8 @@ class LyapunovResponse:
         return (M[:, :rows] @ traced).real / len(weight)
 
 
-def _product(solve: Callable[[Array], Array], B: Array, D: Array, M: Array, C: Array, E: Array) -> Array:
+def _product(
+    solve: Callable[[Array], Array], B: Array, D: Array, M: Array, C: Array, E: Array
+) -> Array:
     half = B @ (E @ D.T)
     return M @ solve(half + half.T) @ C.T

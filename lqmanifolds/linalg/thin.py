@@ -1,8 +1,8 @@
 """Products of a large matrix with a few columns, and its low-rank updates in place.
 
-The large matrix is C-ordered and is never copied. All work on it goes through SciPy's BLAS, since
-alternating with NumPy's would set two thread pools against each other. A symmetric matrix is read
-from, and written to, its lower triangle only.
+The large matrix is C-ordered and is never copied. A symmetric one is read from, and written to, its
+lower triangle only. Everything goes through SciPy's BLAS, even products of two thin matrices:
+alternating with NumPy's sets two thread pools against each other, and triples a step's time.
 """
 
 import numpy as np
@@ -17,6 +17,8 @@ def times(A: Array, V: Array, transposed: bool = False) -> Array:
     """``AV``, or ``A'V``."""
     if V.shape[1] == 1:
         return blas.dgemv(1.0, A.T, V[:, 0], trans=not transposed)[:, None]
+    if V.shape[1] == 2:  # dgemm first repacks A, which costs more than a second pass over it
+        return np.array([blas.dgemv(1.0, A.T, v, trans=not transposed) for v in V.T]).T
     return blas.dgemm(1.0, A.T, V, trans_a=not transposed)
 
 
@@ -30,6 +32,16 @@ def symmetric_times(M: Array, V: Array) -> Array:
     return product
 
 
+def inner(U: Array, V: Array) -> Array:
+    """``U'V`` for thin `U` and `V`."""
+    return blas.dgemm(1.0, U, V, trans_a=True)
+
+
+def combine(U: Array, T: Array) -> Array:
+    """``UT`` for a thin `U` and a small `T`."""
+    return blas.dgemm(1.0, U, T)
+
+
 def add(A: Array, left: Array, right: Array) -> None:
     """``A += left right'``."""
     if left.shape[1] == 1:
@@ -40,7 +52,7 @@ def add(A: Array, left: Array, right: Array) -> None:
 
 def symmetric_add(M: Array, U: Array, T: Array) -> None:
     """``M += UTU'`` for symmetric `M` and `T`."""
-    blas.dsyr2k(0.5, U, U @ T, 1.0, M.T, overwrite_c=True)
+    blas.dsyr2k(0.5, U, combine(U, T), 1.0, M.T, overwrite_c=True)
 
 
 def square(B: Array) -> Array:

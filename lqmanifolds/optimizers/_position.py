@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 from pymanopt import Problem
 from scipy.linalg import lapack
 
 from .._types import Array
 from ..linalg import thin
+from ..linalg.dense import norm
 from .low_rank_protocols import Restriction, Tracker, TracksLowRankSteps
 from .objective import Iterate
 
@@ -69,7 +69,7 @@ class Position:
         """The exact norm, in O(n³) time but without another matrix of full size."""
         B, gradient_times = self.factor, self.tracker.gradient_times
         pieces = (thin.times(B, gradient_times(B[:, panel]), True) for panel in thin.panels(len(B)))
-        return math.hypot(*map(np.linalg.norm, pieces))
+        return math.hypot(*map(norm, pieces))
 
     def _track(self, X: Array) -> None:
         self.tracker = self._problem.track(X)

@@ -73,7 +73,11 @@ class LBFGS(IterativeOptimizer):
     def _is_outdated(self, objective: Objective, old: Iterate, new: Iterate) -> bool:
         """A gain's preconditioner changes as fast as its cost, and old steps then mislead it."""
         has_moved = old.cost - new.cost > 0.1 * abs(old.cost)
-        return has_moved and self.preconditioned and isinstance(objective.problem, MeasuresStationarity)
+        return (
+            has_moved
+            and self.preconditioned
+            and isinstance(objective.problem, MeasuresStationarity)
+        )
 
     def _inverse_hessian(self, objective: Objective, at: Iterate, pairs: list[_Pair]) -> Tangent:
         """The model applied to the gradient, by the two-loop recursion."""

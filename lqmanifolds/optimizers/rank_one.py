@@ -1,6 +1,7 @@
 """Rank-one Riemannian subspace descent."""
 
 import math
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .. import _inputs
 from .._types import Array, Seed
 from ..linalg import dominant, thin
 from ..linalg.dense import norm
+from ..linalg.threads import one_thread
 from ._exact_search import exact_step
 from ._factored import FactoredOptimizer
 from ._position import Position, Step
@@ -82,7 +84,8 @@ class RankOneSubspaceDescent(FactoredOptimizer):
         V = thin.times(position.factor, Y)
         restriction = position.tracker.restrict(V)
         if self.step_size is None:
-            exponents = _line_search(restriction, values, position.beta)
+            with one_thread() if self.block_size > 1 else nullcontext():  # many small products
+                exponents = _line_search(restriction, values, position.beta)
         else:
             exponents = -self.step_size * values
         longest = np.abs(exponents).max()
@@ -114,7 +117,7 @@ class RankOneSubspaceDescent(FactoredOptimizer):
 
         eigensolver, _ = _EIGENSOLVERS[self.eigensolver]
         values, Y = eigensolver(operator, start, self.inner_iterations)
-        return values[:width], Y[:, :width], math.sqrt(n / width) * norm(first)
+        return values, Y, math.sqrt(n / width) * norm(first)
 
     def _sweep(self, n: int) -> int:
         return math.ceil(n / self.block_size)

@@ -71,12 +71,13 @@ class Changes:
         weight, kind, M = term
         L, R, core = self.of(M)
         if kind == "trace":
-            overlap = L.T @ R
+            overlap = thin.inner(L, R)
             return lambda S, part: weight * float(np.vdot(overlap[part], core(S, part)))
         if kind == "logdet":
-            coupling = -R.T @ self.of(M.inverse).L
+            coupling = -thin.inner(R, self.of(M.inverse).L)
             return lambda S, part: weight * _log_det_one_plus(core(S, part) @ coupling[part])
-        projected, left_gram, right_gram = L.T @ times(M, self._stored, R), L.T @ L, R.T @ R
+        projected = thin.inner(L, times(M, self._stored, R))
+        left_gram, right_gram = thin.inner(L, L), thin.inner(R, R)
 
         def of_squared_norm(S: Array, part: Part) -> float:
             T = core(S, part)
@@ -116,7 +117,7 @@ class Changes:
             parts.append(q._replace(L=times(P, self._stored, q.L)))
         if p is None or q is None:
             return parts[0]
-        coupling = p.R.T @ q.L
+        coupling = thin.inner(p.R, q.L)
 
         def core(S: Array, part: Part) -> Array:
             first, second = p.core(S, part), q.core(S, part)
@@ -130,7 +131,7 @@ class Changes:
     def _inverse(Z: Array, change: Change) -> Change:
         """Woodbury's identity: ``ΔZ = -ZL (I + T R'ZL)⁻¹ T R'Z``."""
         ZL = thin.times(Z, change.L)
-        coupling = change.R.T @ ZL
+        coupling = thin.inner(change.R, ZL)
 
         def core(S: Array, part: Part) -> Array:
             T = change.core(S, part)

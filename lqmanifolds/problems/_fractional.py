@@ -53,7 +53,7 @@ class _Restriction(ResidualRestriction):
     def __init__(self, state: FractionalState, V: Array) -> None:
         super().__init__(state, V)
         self._Z = thin.symmetric_times(state.Gamma, V)
-        self._C, self._identity = V.T @ self._Z, np.eye(V.shape[1])
+        self._C, self._identity = thin.inner(V, self._Z), np.eye(V.shape[1])
 
     def core(self, S: Array, part: Part) -> Array:
         *_, K, singular = lapack.dgesv(self._identity[part] + S @ self._C[part], S)
@@ -66,5 +66,5 @@ class _Restriction(ResidualRestriction):
 
     def move_closed_loop(self, S: Array, T: Array) -> None:
         minus_K = T[len(S) :, len(S) :]
-        thin.add(self.state.F, self._Z @ minus_K, self.W)
+        thin.add(self.state.F, thin.combine(self._Z, minus_K), self.W)
         thin.symmetric_add(self.state.Gamma, self._Z, minus_K)

@@ -31,7 +31,8 @@ class ResidualRestriction(abc.ABC):
         self.state, self.V = state, V
         self.W = thin.times(state.F, V, transposed=True)
         self.U = U = np.concatenate([V, self.W], axis=1)
-        self._projected, self._gram = U.T @ thin.symmetric_times(state.M, U), U.T @ U
+        self._projected = thin.inner(U, thin.symmetric_times(state.M, U))
+        self._gram = thin.inner(U, U)
 
     @abc.abstractmethod
     def core(self, S: Array, part: Part) -> Array:

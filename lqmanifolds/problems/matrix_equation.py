@@ -160,4 +160,4 @@ class _ExpressionRestriction:
         self._state.cost += self.change(S)
         if math.isfinite(self._state.cost):
             for entries, (L, R, core) in self._updates:
-                thin.add(entries, L @ core(S, ...), R)
+                thin.add(entries, thin.combine(L, core(S, ...)), R)

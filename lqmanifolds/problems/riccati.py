@@ -119,7 +119,7 @@ class _ContinuousRestriction(ResidualRestriction):
     def __init__(self, state: _ContinuousState, V: Array) -> None:
         super().__init__(state, V)
         self._GV = thin.symmetric_times(state.G, V)
-        self._minus_C = -V.T @ self._GV
+        self._minus_C = -thin.inner(V, self._GV)
 
     def core(self, S: Array, part: Part) -> Array:
         k = len(S)
@@ -129,4 +129,4 @@ class _ContinuousRestriction(ResidualRestriction):
         return T
 
     def move_closed_loop(self, S: Array, T: Array) -> None:
-        thin.add(self.state.F, -self._GV @ S, self.V)
+        thin.add(self.state.F, thin.combine(self._GV, -S), self.V)
