@@ -1,0 +1,135 @@
+"""The least residual at a rank, and the lowest rank for a residual, inside a subspace."""
+
+import bisect
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from .._progress import Progress
+from .._types import Array
+from .projected_riccati import ProjectedRiccati
+
+_INNER_STEPS = 30
+_INNER_REDUCTION = 0.1
+_STEP_LENGTHS = 0.5 ** np.arange(12)
+_STEPS_PER_TRIAL = 25
+_PATIENCE = 15  # a rank is given up if this many more steps like the last would not reach the goal
+_STEPS_TO_MINIMUM = 300
+_STATIONARY = 1e-4
+
+
+def lowest_rank(projected: ProjectedRiccati, goal: float, bar: Progress) -> Array:
+    """W of the lowest rank found with a residual of at most `goal`, or else of full rank."""
+
+    def truncation_suffices(rank: int) -> bool:
+        return projected.residual_norm(projected.truncation(rank)) <= goal
+
+    enough = bisect.bisect_left(range(projected.size), True, lo=1, key=truncation_suffices)
+    best, _ = _try_to_reach(projected, enough, goal)  # at full rank this repairs RADI's rounding
+    too_low, stride = 0, 1
+    while enough - too_low > 1:  # longer and longer strides down, then bisection
+        rank = max(enough - stride, (too_low + enough) // 2)
+        W, residual = _try_to_reach(projected, rank, goal)
+        bar.step(rank=rank, residual=residual)
+        if residual <= goal:
+            best, enough, stride = W, rank, 2 * stride
+        else:
+            too_low = rank
+    return best
+
+
+def least_residual(projected: ProjectedRiccati, rank: int, bar: Progress) -> tuple[Array, bool]:
+    """W with the locally least residual at `rank`, and whether that minimum was reached."""
+    before = np.inf
+    for steps, (W, residual) in enumerate(_gauss_newton(projected, projected.truncation(rank))):
+        bar.step(rank=rank, residual=residual)
+        if residual >= (1 - _STATIONARY) * before or steps == _STEPS_TO_MINIMUM:
+            return W, steps < _STEPS_TO_MINIMUM
+        before = residual
+    return W, True
+
+
+def _try_to_reach(projected: ProjectedRiccati, rank: int, goal: float) -> tuple[Array, float]:
+    before = np.inf
+    iterates = _gauss_newton(projected, projected.truncation(rank))
+    for W, residual in islice(iterates, _STEPS_PER_TRIAL):
+        if residual <= goal or residual * (residual / before) ** _PATIENCE > goal:
+            return W, residual
+        before = residual
+    return W, residual
+
+
+def _gauss_newton(projected: ProjectedRiccati, W: Array) -> Iterator[tuple[Array, float]]:
+    """Iterates on the fixed-rank manifold and their residuals, for as long as these fall."""
+    residual = projected.residual_norm(W)
+    while True:
+        yield W, residual
+        model = _Linearization(projected, W)
+        W, M = model.W, projected.residual(model.W)
+        step, bend = model.cancel(M), np.zeros_like(W)
+        for length in _STEP_LENGTHS:
+            trial = W + length * step + length**2 * bend
+            if (trial_residual := projected.residual_norm(trial)) < residual:
+                break
+            if length == 1:  # the valley curves: cancel what the linear model missed as well
+                missed = (projected.residual(trial) - M)[:, : len(W)] - model.derivative(step)
+                bend = model.cancel(missed)
+        else:
+            return
+        W, residual = trial, trial_residual
+
+
+class _Linearization:
+    """The residual's derivative at W. Of a symmetric M only the columns MJ can change."""
+
+    def __init__(self, projected: ProjectedRiccati, W: Array) -> None:
+        self._U, self._lengths, _ = np.linalg.svd(W, full_matrices=False)
+        self.W = self._U * self._lengths
+        self._Ft = projected.closed_loop(W)
+        FtU = self._Ft @ self._U
+        self._FtW = FtU * self._lengths
+
+        # The closed loop hardly moves, so the accurate solution's serves on the left.
+        _, right_values, self._right = np.linalg.svd(FtU, full_matrices=False)
+        self._left = projected.singular_vectors
+        self._metric_values = projected.singular_values[:, None] ** 2 + right_values**2
+
+    def derivative(self, direction: Array) -> Array:
+        change = (self._Ft @ direction) @ self.W.T + self._FtW @ direction.T
+        change[: len(self.W)] += change[: len(self.W)].T
+        return change
+
+    def cancel(self, M: Array) -> Array:
+        """The horizontal step that best cancels M, by preconditioned conjugate gradients.
+
+        SciPy's `cg` would stop on the Euclidean norm, which sees only the stiffest directions.
+        """
+        remainder = -self._adjoint(M[:, : len(self.W)])
+        step, direction = np.zeros_like(remainder), self._precondition(remainder)
+        first = size = np.vdot(remainder, direction)
+        for _ in range(_INNER_STEPS):
+            product = self._adjoint(self.derivative(direction))
+            curvature = np.vdot(direction, product)
+            if not (curvature > 0 and size > 0):
+                break
+            step += size / curvature * direction
+            remainder -= size / curvature * product
+            preconditioned = self._precondition(remainder)
+            before, size = size, np.vdot(remainder, preconditioned)
+            if size <= _INNER_REDUCTION**2 * first:
+                break
+            direction = preconditioned + size / before * direction
+        return step
+
+    def _adjoint(self, change: Array) -> Array:
+        return self._Ft.T @ (change @ self.W) + change.T @ self._FtW
+
+    def _precondition(self, Z: Array) -> Array:
+        """Solve FF'ξ W'W + ξ W'FF'W = Z, the tuned metric with the closed loop F for A."""
+        rotated = self._left @ (Z / self._lengths) @ self._right.T
+        xi = self._left.T @ (rotated / self._metric_values) @ self._right / self._lengths
+        # Of the directions with the same first-order effect the horizontal one is the shortest.
+        lengths = self._lengths[:, None]
+        overlap = lengths * (self._U.T @ xi)
+        return xi - self.W @ ((overlap - overlap.T) / (lengths**2 + lengths.T**2))

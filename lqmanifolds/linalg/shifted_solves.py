@@ -1,0 +1,73 @@
+"""Solves with a shifted closed loop, and the factorizations kept for reuse."""
+
+from typing import Any
+
+from .._memory import memory_limit
+from .._types import Array
+from .sparse_lu import Pencil, Solve, woodbury
+from .sparse_riccati import SparseRiccati, side_by_side
+
+# The exact mirror image of an unstable pole would make A + σE singular.
+_NUDGE = 1 + 2**-10
+# A factorization costs some twenty solves, so an old shift is used again if it damps the wanted
+# pole by at least this factor.
+_GOOD_ENOUGH = 0.6
+_MOST_KEPT = 12
+_BYTES_PER_ENTRY = 24  # a complex value, its index and SuperLU's spare room
+
+
+class ClosedLoopSolve:
+    """(K, R) ↦ ((A - BK)' + σE')⁻¹R, from a solve with A' + σE' and the Woodbury identity."""
+
+    def __init__(self, solve: Solve, B: Array) -> None:
+        self._solve, self._B = solve, B
+        self._K: Array | None = None
+        self._solved_K: Array
+
+    def __call__(self, K: Array, R: Array) -> Array:
+        if K is self._K:
+            return woodbury(self._solve(R), self._solved_K, -self._B.T)
+        solved = self._solve(side_by_side(R, K.T))
+        self._K, self._solved_K = K, solved[:, R.shape[1] :]
+        return woodbury(solved[:, : R.shape[1]], self._solved_K, -self._B.T)
+
+
+class ShiftedSolves:
+    """Solves with A' + σE', from a few kept factorizations where one of them is close enough."""
+
+    def __init__(self, equation: SparseRiccati) -> None:
+        self._B = equation.B
+        self._pencil = Pencil(equation.At, equation.Et)
+        self._kept: dict[complex, ClosedLoopSolve] = {}  # the least recently used comes first
+        self._spare_memory = memory_limit() / 4
+        self._typical = _size(equation.A) / _size(equation.E)
+
+    def near(self, wanted: complex, *, reuse: bool) -> tuple[complex, ClosedLoopSolve]:
+        """A shift in the open left half-plane near `wanted`, and its solve."""
+        wanted = self._off_the_axis(wanted)
+        damping = {old: abs((wanted - old) / (wanted + old.conjugate())) for old in self._kept}
+        if reuse and damping and min(damping.values()) < _GOOD_ENOUGH:
+            shift = min(damping, key=damping.__getitem__)
+            solve = self._kept.pop(shift)
+        else:
+            self._make_room()
+            shift, solve = wanted, ClosedLoopSolve(self._pencil.factor(wanted), self._B)
+        self._kept[shift] = solve
+        return shift, solve
+
+    def _off_the_axis(self, shift: complex) -> complex:
+        # A projection that is still too small to see any damping has its poles on the axis.
+        if abs(shift.real) <= 1e-12 * abs(shift):
+            shift = -abs(shift) or -self._typical
+        real = _NUDGE * min(shift.real, -1e-15 * self._typical)
+        return complex(real, shift.imag) if shift.imag else real
+
+    def _make_room(self) -> None:
+        fit = self._spare_memory / (_BYTES_PER_ENTRY * self._pencil.fill + 1)
+        while self._kept and len(self._kept) + 1 > min(_MOST_KEPT, fit):
+            del self._kept[next(iter(self._kept))]
+
+
+def _size(M: Any) -> float:
+    """The size of a sparse matrix's entries, if possible regardless of the states' units."""
+    return float(abs(M * M.T).max() ** 0.5 or abs(M).max() or 1.0)

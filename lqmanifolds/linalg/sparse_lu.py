@@ -1,0 +1,111 @@
+"""Factorizations of M + σN for many shifts σ, and solves with a low-rank term added."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from .._types import Array
+
+Solve: TypeAlias = Callable[[Array], Array]
+
+_DENSE_FROM_SHARE = 0.2
+_PIVOT_THRESHOLD = 0.01
+# SuperLU's default pads small supernodes with zeros, which on unstructured meshes can multiply
+# the fill by ten.
+_SUPERNODES = {"relax": 1, "panel_size": 4}
+_DIAGONAL_PIVOTS = {"diag_pivot_thresh": _PIVOT_THRESHOLD, "options": {"SymmetricMode": True}}
+
+
+class Pencil:
+    """The matrices M + σN. They share one pattern, so one fill-reducing ordering serves all.
+
+    Attributes
+    ----------
+    fill : int
+        The number of entries in the latest factorization.
+    """
+
+    def __init__(self, M: Any, N: Any) -> None:
+        # One complex matrix holds both on the union of their patterns.
+        self._both = scipy.sparse.csc_array(M + 1j * N)
+        self._both.sum_duplicates()  # or SuperLU would sort the shared indices in place
+        self._ordered: tuple[Any, Array, Array] | None = None
+        self.fill = 0
+
+    def factor(self, shift: complex) -> Solve:
+        """Z ↦ (M + σN)⁻¹Z. Raises ``LinAlgError`` if the matrix is exactly singular."""
+        matrix = _combine(self._both, shift)
+        if matrix.nnz > _DENSE_FROM_SHARE * matrix.shape[0] ** 2:
+            self.fill = matrix.shape[0] ** 2
+            return _dense_factor(matrix.toarray())
+        if not _has_heavy_diagonal(matrix):
+            return self._superlu(matrix, "COLAMD").solve
+        if self._ordered is None:
+            lu = self._superlu(matrix, "MMD_AT_PLUS_A", **_DIAGONAL_PIVOTS)
+            order = np.argsort(lu.perm_c)
+            self._ordered = self._both[order][:, order].sorted_indices(), order, lu.perm_c.copy()
+            return lu.solve
+        both, order, inverse = self._ordered
+        lu = self._superlu(_combine(both, shift), "NATURAL", **_DIAGONAL_PIVOTS)
+        return lambda Z: _rows(lu.solve(_rows(Z, order)), inverse)
+
+    def _superlu(self, matrix: Any, ordering: str, **options: Any) -> Any:
+        try:
+            lu = scipy.sparse.linalg.splu(matrix, ordering, **_SUPERNODES, **options)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+        self.fill = lu.nnz
+        return lu
+
+
+def woodbury(solved: Array, solved_U: Array, Vt: Array) -> Array:
+    """(M + UV')⁻¹Z from `solved` = M⁻¹Z and `solved_U` = M⁻¹U."""
+    capacitance = np.eye(len(Vt)) + Vt @ solved_U
+    return solved - np.dot(solved_U, np.linalg.solve(capacitance, Vt @ solved))
+
+
+def is_singular(matrix: Any) -> bool:
+    """Whether a sparse matrix is singular to working precision, whatever its rows' units."""
+    for _ in range(2):  # scale the rows, then the columns
+        sums = abs(matrix).sum(axis=1)
+        if not sums.all():
+            return True
+        matrix = (scipy.sparse.diags_array(1 / sums) @ matrix).T
+    if matrix.nnz == matrix.shape[0]:
+        return False
+    try:
+        solve = Pencil(matrix, 0 * matrix).factor(0.0)
+    except np.linalg.LinAlgError:
+        return True
+    growth = np.abs(solve(np.random.default_rng(0).standard_normal(matrix.shape[0]))).max()
+    return not growth < 1e13
+
+
+def _combine(both: Any, shift: complex) -> Any:
+    entries = both.data.real + shift * both.data.imag
+    # Older versions of SuperLU's wrapper take no other index type.
+    indices, starts = (x.astype(np.intc, copy=False) for x in (both.indices, both.indptr))
+    return scipy.sparse.csc_array((entries, indices, starts), shape=both.shape)
+
+
+def _rows(Z: Array, order: Array) -> Array:
+    """Z[order], in the column order that SuperLU works in."""
+    return Z.T.take(order, axis=-1).T
+
+
+def _has_heavy_diagonal(matrix: Any) -> bool:
+    """Whether pivots can stay on the diagonal, as a symmetric ordering needs them to."""
+    column_sums = abs(matrix).sum(axis=0)
+    return bool((np.abs(matrix.diagonal()) >= _PIVOT_THRESHOLD * column_sums).all())
+
+
+def _dense_factor(matrix: Array) -> Solve:
+    getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    lu, pivots, zero_pivot = getrf(matrix, overwrite_a=True)
+    if zero_pivot:
+        raise np.linalg.LinAlgError("the matrix is exactly singular")
+    return lambda Z: getrs(lu, pivots, Z)[0]

@@ -1,0 +1,114 @@
+"""Whether a large closed loop is stable; if not, a pole that shows it and the way to move it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from .._progress import Progress
+from .._types import Array
+from .radi import Adi, inverse_root
+from .shifted_solves import ShiftedSolves
+from .sparse_riccati import SparseRiccati
+
+_DENSE_FIRST_UP_TO = 200
+_DENSE_LAST_UP_TO = 3000
+_PROBE_STEPS = 1000
+_SHRUNK = 1e-3
+_GROWN = 1e10
+_ON_THE_AXIS = 1e-15  # of the largest pole's modulus
+_EIGENPAIR_ERROR = 1e-8
+
+
+@dataclass(frozen=True)
+class UnstableMode:
+    """A pole that is not in the open left half-plane, and v with (A - BK)'v = pole E'v."""
+
+    pole: complex
+    vector: Array
+    on_the_axis: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.pole if self.pole.imag else self.pole.real:.6g}"
+
+
+def check_stability(
+    equation: SparseRiccati, K: Array, solves: ShiftedSolves, bar: Progress
+) -> bool | UnstableMode:
+    """True if (A - BK, E) is stable, an unstable mode if one is found, and False if undecided."""
+    if equation.n > _DENSE_LAST_UP_TO:
+        return _probe(equation, K, solves, _PROBE_STEPS, bar)
+    if equation.n > _DENSE_FIRST_UP_TO:
+        return _probe(equation, K, solves, equation.n // 8, bar) or _all_poles(equation, K)
+    return _all_poles(equation, K)
+
+
+def mirror(equation: SparseRiccati, K: Array, mode: UnstableMode) -> Array:
+    """Z such that adding ZZ' to X reflects the pole in the imaginary axis, at the same residual."""
+    parts = [mode.vector.real, mode.vector.imag] if mode.pole.imag else [mode.vector.real]
+    V = np.linalg.qr(np.column_stack(parts))[0]
+    b = V.T @ equation.B
+    return V @ inverse_root(-_restriction(equation, K, V), b @ b.T)
+
+
+def growing_mode(adi: Adi, K: Array) -> UnstableMode | None:
+    """The unstable mode of A - BK that makes an iteration's residual grow, if there is one."""
+    equation, V = adi.equation, np.linalg.qr(adi.Z)[0]
+    poles, vectors = np.linalg.eig(_restriction(equation, K, V))
+    pole, v = poles[poles.real.argmax()], V @ vectors[:, poles.real.argmax()]
+    if not pole.imag:
+        pole, v = pole.real, v.real
+    for _ in range(4):  # Rayleigh quotient iteration, with the mirror image as the shift
+        _, solve = adi.solves.near(-pole, reuse=False)
+        for _ in range(8):
+            v = solve(K, equation.Et @ v[:, None])[:, 0]
+            v /= np.linalg.norm(v)
+        Etv, Ftv = equation.Et @ v, equation.closed_loop_transposed(K, v)
+        pole = np.vdot(Etv, Ftv) / np.vdot(Etv, Etv)
+    terms = abs(equation.At) @ np.abs(v) + np.abs(pole * Etv)
+    is_eigenpair = np.linalg.norm(Ftv - pole * Etv) <= _EIGENPAIR_ERROR * np.linalg.norm(terms)
+    return UnstableMode(complex(pole), v) if is_eigenpair and pole.real > 0 else None
+
+
+def _restriction(equation: SparseRiccati, K: Array, V: Array) -> Array:
+    """The H that comes closest to (A - BK)'V = E'VH."""
+    return np.linalg.lstsq(equation.Et @ V, equation.closed_loop_transposed(K, V), rcond=None)[0]
+
+
+def _probe(
+    equation: SparseRiccati, K: Array, solves: ShiftedSolves, steps: int, bar: Progress
+) -> bool | UnstableMode:
+    """Run ADI steps on a random vector z.
+
+    A step multiplies the part of z along a mode λ by |λ - σ̄| / |λ + σ|, which is at least 1 unless
+    λ is stable. Each part starts as a standard normal number. So if ‖z‖ falls to δ, the loop is
+    stable, or else that number was below δ, which has a probability of less than δ.
+    """
+    z = np.random.default_rng(0).standard_normal((equation.n, 1))
+    adi = Adi(equation, solves, K, z, quadratic=False)
+    alarm = _GROWN * np.linalg.norm(z)
+    while adi.steps < steps and alarm < _GROWN**6:
+        adi.step()
+        length = np.sqrt(adi.residual_norm)
+        bar.step(stability_probe=length)
+        if length <= _SHRUNK:
+            return True
+        if length > alarm:
+            if mode := growing_mode(adi, K):
+                return mode
+            alarm *= _GROWN  # a stable loop that is far from normal can grow for a while
+    return False
+
+
+def _all_poles(equation: SparseRiccati, K: Array) -> bool | UnstableMode:
+    Ft = np.linalg.solve(equation.Et.toarray(), equation.At.toarray() - K.T @ equation.B.T)
+    poles = scipy.linalg.eigvals(Ft)
+    margin = _ON_THE_AXIS * np.abs(poles).max()
+    pole = complex(poles[poles.real.argmax()])
+    if pole.real < -margin:
+        return True
+    # One step of inverse iteration. The vectors of `eig` can lose half their digits to balancing.
+    shift = (pole if pole.imag else pole.real) + (4 * margin or 1.0)
+    start = np.random.default_rng(0).standard_normal(equation.n)
+    v = np.linalg.solve(Ft - shift * np.eye(equation.n), start)
+    return UnstableMode(pole, v / np.linalg.norm(v), pole.real <= margin)
