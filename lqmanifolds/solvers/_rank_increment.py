@@ -1,0 +1,35 @@
+"""Table I of Mishra and Vandereycken: trust regions and rank-one updates in turn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import Array
+from ..linalg.factored_residual import FactoredResidual
+from ..linalg.sparse_riccati import SparseRiccati
+from ..optimizers.trust_region import NewtonTrustRegion
+from ..problems.low_rank_riccati import LowRankRiccatiProblem
+
+_GRADIENT_PER_RESIDUAL = 1e-5  # in the tuned metric the two have the same unit
+_LEAST_GAIN = 1e-4
+
+
+def increasing_ranks(equation: SparseRiccati) -> Iterator[Array]:
+    """A stationary factor of rank 1, 2, ..., for as long as a further column lowers the cost."""
+    A, B, C, E = equation.A, equation.B if equation.B.size else None, equation.C, equation.E
+    Y = np.zeros((equation.n, 0))
+    for rank in range(1, equation.n + 1):
+        before = FactoredResidual(equation, Y)
+        start = before.rank_one_descent()
+        if start is None or np.linalg.matrix_rank(start) < rank:
+            return
+        result = NewtonTrustRegion(
+            min_gradient_norm=_GRADIENT_PER_RESIDUAL * before.norm,
+            max_iterations=500,
+            max_inner_iterations=30,
+            progress=False,
+        ).run(LowRankRiccatiProblem(A, B, C, rank, E), initial_point=start)
+        if result.cost > (1 - _LEAST_GAIN) * before.cost:
+            return
+        Y = result.point
+        yield Y
