@@ -9,6 +9,7 @@ from .errors import (
     NotStabilizableError,
 )
 from .plant import Plant
+from .solvers.low_rank import LowRankSolution, solve_care_low_rank
 from .solvers.riccati import RiccatiSolution, solve_care, solve_dare
 
 __version__ = "0.1.0"
@@ -17,6 +18,7 @@ __all__ = [
     "ConvergenceWarning",
     "InputError",
     "LQManifoldsError",
+    "LowRankSolution",
     "NoSolutionError",
     "NotStabilizableError",
     "Plant",
@@ -26,5 +28,6 @@ __all__ = [
     "optimizers",
     "problems",
     "solve_care",
+    "solve_care_low_rank",
     "solve_dare",
 ]

@@ -9,11 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lqmanifolds import ConvergenceWarning, InputError, NoSolutionError
+from lqmanifolds import ConvergenceWarning, InputError, NoSolutionError, solve_care_low_rank
 from lqmanifolds.examples import sparse
 from lqmanifolds.linalg import sparse_stability
 from lqmanifolds.linalg.sparse_lu import Pencil
-from lqmanifolds.solvers.low_rank import solve_care_low_rank
 
 METHODS = ["auto", "radi", "rank_increment"]
 SMALL = {

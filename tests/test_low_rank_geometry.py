@@ -8,12 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lqmanifolds import InputError
+from lqmanifolds import InputError, solve_care_low_rank
 from lqmanifolds.examples import sparse
-from lqmanifolds.manifolds.fixed_rank_psd import FixedRankPSD
+from lqmanifolds.manifolds import FixedRankPSD
 from lqmanifolds.optimizers import NewtonTrustRegion
-from lqmanifolds.problems.low_rank_riccati import LowRankRiccatiProblem
-from lqmanifolds.solvers.low_rank import solve_care_low_rank
+from lqmanifolds.problems import LowRankRiccatiProblem
 
 METRICS = ["tuned", "euclidean"]
 seeds = st.integers(0, 10_000)

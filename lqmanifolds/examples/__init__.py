@@ -11,10 +11,24 @@ from .plants import (
     third_order_plant,
     two_state_plant,
 )
+from .sparse import (
+    banded_toeplitz,
+    convection_diffusion,
+    damped_string,
+    finite_element_heat,
+    laplacian_1d,
+    laplacian_2d,
+)
 
 __all__ = [
     "GainExample",
+    "banded_toeplitz",
+    "convection_diffusion",
+    "damped_string",
+    "finite_element_heat",
     "integrator_chain",
+    "laplacian_1d",
+    "laplacian_2d",
     "mass_spring_chain",
     "pendulum_chain",
     "random_care",

@@ -12,15 +12,6 @@ import scipy.sparse
 from .. import _inputs
 from .._types import Array
 
-__all__ = [
-    "banded_toeplitz",
-    "convection_diffusion",
-    "damped_string",
-    "finite_element_heat",
-    "laplacian_1d",
-    "laplacian_2d",
-]
-
 
 def laplacian_1d(n: int) -> tuple[Any, Array, Array]:
     """A = tridiag(1, -2, 1) of order `n`, B all ones, and C the last state."""

@@ -1,7 +1,8 @@
 """Pymanopt problems: costs and their derivatives."""
 
+from .low_rank_riccati import LowRankRiccatiProblem
 from .lqr import LQRProblem
 from .nme import NMEProblem
 from .riccati import CAREProblem, DAREProblem
 
-__all__ = ["CAREProblem", "DAREProblem", "LQRProblem", "NMEProblem"]
+__all__ = ["CAREProblem", "DAREProblem", "LQRProblem", "LowRankRiccatiProblem", "NMEProblem"]

@@ -10,8 +10,8 @@ from ..linalg.factored_residual import FactoredResidual
 from ..linalg.sparse_riccati import SparseRiccati
 from ..manifolds.factor_metrics import TunedMetric
 from ..manifolds.fixed_rank_psd import FixedRankPSD
-from ._sparse_inputs import sparse_riccati
 from .base import BuiltinProblem
+from .sparse_inputs import sparse_riccati
 
 # Below this relative residual, rounding in the gradient no longer shrinks with the residual.
 _RESIDUAL_FLOOR = 1e-6

@@ -14,8 +14,8 @@ from ..errors import ConvergenceWarning, InputError, NoSolutionError
 from ..linalg.sparse_riccati import SparseRiccati
 from ..linalg.threads import one_thread
 from ..optimizers.result import History
-from ..problems._sparse_inputs import sparse_riccati
-from ._low_rank_search import Search
+from ..problems.sparse_inputs import sparse_riccati
+from .low_rank_search import Search
 
 _COPIES_OF_THE_FACTOR = 12  # at the peak, with room left for the sparse factorizations
 

@@ -14,7 +14,7 @@ from ..linalg.radi import Radi
 from ..linalg.shifted_solves import ShiftedSolves
 from ..linalg.sparse_riccati import SparseRiccati
 from ..linalg.sparse_stability import UnstableMode, check_stability, growing_mode, mirror
-from ._rank_increment import increasing_ranks
+from .rank_increment import increasing_ranks
 
 _HEADROOM = 100  # how much more accurate RADI's solution is than the one sought in its range
 _ROUNDING_MARGIN = 0.999
