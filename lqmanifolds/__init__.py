@@ -9,13 +9,17 @@ from .errors import (
     NotStabilizableError,
 )
 from .plant import Plant
+from .solvers.design import Design
 from .solvers.low_rank import LowRankSolution, solve_care_low_rank
+from .solvers.lqr import lqr
 from .solvers.riccati import RiccatiSolution, solve_care, solve_dare
+from .solvers.stabilize import stabilize
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "Design",
     "InputError",
     "LQManifoldsError",
     "LowRankSolution",
@@ -24,10 +28,12 @@ __all__ = [
     "Plant",
     "RiccatiSolution",
     "examples",
+    "lqr",
     "manifolds",
     "optimizers",
     "problems",
     "solve_care",
     "solve_care_low_rank",
     "solve_dare",
+    "stabilize",
 ]

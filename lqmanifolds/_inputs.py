@@ -7,6 +7,7 @@ Each function takes the argument's name and value, and returns a clean private c
 import math
 import numbers
 from collections.abc import Collection
+from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -215,6 +216,21 @@ def generator(seed: Seed) -> np.random.Generator:
     if isinstance(seed, numbers.Integral) and seed >= 0:
         return np.random.default_rng(seed)
     raise InputError(f"seed must be a non-negative integer or a numpy Generator, got {seed!r}")
+
+
+def entropy(seed: Seed) -> int:
+    """A number from which separate tasks derive their own generators, in any order or process."""
+    return int(generator(seed).integers(2**63))
+
+
+def executor(value: Any) -> Executor | None:
+    """An executor, or None for running here."""
+    if not (value is None or isinstance(value, Executor)):
+        raise InputError(
+            f"executor must be a concurrent.futures.Executor, got {type(value).__name__}. "
+            "For a Dask client, pass client.get_executor()."
+        )
+    return value
 
 
 def require_memory(subject: str, entries: float, remedy: str | None = None) -> None:

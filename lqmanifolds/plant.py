@@ -6,6 +6,7 @@ import numpy as np
 
 from . import _inputs
 from ._types import Array, MatrixLike
+from .linalg.lyapunov import lyapunov_operator
 from .linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
 
 _WORKING_SET = 60  # n × n matrices that a design holds at once
@@ -79,8 +80,23 @@ class Plant:
         """The growth rate of the closed loop's slowest mode, per unit time or per sample."""
         return float(self._domain.growth(np.linalg.eigvals(self.closed_loop(K))).max())
 
+    def _is_stabilized_by(self, K: Array) -> bool:
+        return lyapunov_operator(self.closed_loop(K), self._domain) is not None
+
+    def _decay(self, decay_rate: float) -> float:
+        """A caller's rate per unit time, checked, as a rate per sample where there are samples."""
+        decay = _inputs.number("decay_rate", decay_rate, allow_zero=True)
+        if self.discrete:
+            _inputs.number("decay_rate · dt", decay * self.dt, allow_zero=True, below=50)
+        return decay * (self.dt or 1)
+
     def _discounted(self, rate: float) -> "Plant":
         """The plant whose modes all grow more slowly by `rate`, under every gain."""
         plant = copy.copy(self)
         plant.A, plant.B = self._domain.discounted(self.A, self.B, rate)
         return plant
+
+
+def pole_text(pole: complex) -> str:
+    """A real pole, or a conjugate pair, for a message."""
+    return f"{pole.real + 0.0:.4g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")

@@ -9,7 +9,7 @@ from .time_domain import TimeDomain
 
 
 class Modes(NamedTuple):
-    """``F = VΛV⁻¹``, so that ``L(W) = V (gains ∘ V⁻¹WV⁻ᵀ) Vᵀ``. Unsafe if ``F`` is nearly defective.
+    """``F = VΛV⁻¹``, so that ``L(W) = V (gains ∘ V⁻¹WV⁻ᵀ) Vᵀ``. Unsafe for a defective ``F``.
 
     The rows of a conjugate pair are conjugate. So only the first ``len(gains)`` modes have a row,
     one for each real pole or pair; a pair's counts twice, and the real part is the result.
@@ -50,7 +50,7 @@ def modes_of(F: Array, domain: TimeDomain) -> Modes | None:
 
 
 class ModalProduct:
-    """``E ↦ M (gains ∘ (BED' + DE'B')) C'`` for modal ``B``, ``D``, ``M``, ``C`` and a real ``E``."""
+    """``E ↦ M (gains ∘ (BED' + DE'B')) C'`` for modal factors and a real ``E``."""
 
     def __init__(self, gains: Array, B: Array, D: Array, M: Array, C: Array) -> None:
         rows = len(gains)

@@ -31,6 +31,10 @@ class TimeDomain(abc.ABC):
         """The plant whose modes all grow more slowly by `rate`, under every gain."""
 
     @abc.abstractmethod
+    def discounted_pole(self, pole: complex, rate: float) -> complex:
+        """Where `discounted` moves a pole."""
+
+    @abc.abstractmethod
     def advance(self, F: Array, X: Array) -> Array:
         """``ZX``, where ``Z`` is ``I`` in continuous and ``F`` in discrete time."""
 
@@ -80,6 +84,9 @@ class _Continuous(TimeDomain):
     def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
         return plus_identity(A, -rate), B
 
+    def discounted_pole(self, pole: complex, rate: float) -> complex:
+        return complex(pole - rate)
+
     def advance(self, F: Array, X: Array) -> Array:
         return X
 
@@ -121,6 +128,9 @@ class _Discrete(TimeDomain):
 
     def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
         return math.exp(-rate) * A, math.exp(-rate) * B
+
+    def discounted_pole(self, pole: complex, rate: float) -> complex:
+        return complex(math.exp(-rate) * pole)
 
     def advance(self, F: Array, X: Array) -> Array:
         return F @ X

@@ -12,7 +12,7 @@ from .. import _inputs
 from .._recent import Recent
 from .._types import Array, MatrixLike, Seed
 from ..errors import InputError
-from ..plant import Plant
+from ..plant import Plant, pole_text
 from .certificates import CERTIFICATES
 from .closed_loop import ClosedLoop, close_loop, state_units
 from .gain_metrics import EuclideanMetric, LyapunovMetric
@@ -226,9 +226,10 @@ class StabilizingGains(Manifold):
     def _loop(self, point: Array, name: str = "the gain") -> ClosedLoop:
         loop = self._loops(point)
         if loop is None:
+            pole = pole_text(self.plant.poles(point)[0])
             raise InputError(
-                f"{name} must stabilize the plant, got a closed-loop pole at "
-                f"{self.plant.poles(point)[0]:.4g}. lqmanifolds.stabilize finds a gain that does."
+                f"{name} must stabilize the plant, got a closed-loop pole at {pole}. "
+                "lqmanifolds.stabilize finds a gain that does."
             )
         return loop
 

@@ -170,6 +170,8 @@ def structure_of(
     shape: tuple[int, int], pattern: MatrixLike, basis: MatrixLike, offset: MatrixLike
 ) -> Structure:
     """The family that a caller's `pattern`, `basis` and `offset` describe."""
+    if isinstance(pattern, Structure):  # the solvers check a family once and use it many times
+        return pattern
     if pattern is not None and basis is not None:
         raise InputError("pattern and basis each describe the whole family: expected one, got both")
     offset = np.zeros(shape) if offset is None else _inputs.matrix("offset", offset, shape)

@@ -107,12 +107,12 @@ class IterativeOptimizer(Optimizer):
         `callback` replaces the optimizer's own for this run. Ctrl-C raises `Interrupted`, a
         ``KeyboardInterrupt`` whose ``result`` holds the best iterate so far.
         """
-        point = _starting_point(problem, initial_point)
+        point = starting_point(problem, initial_point)
         objective = self._objective(problem)
         record = _Record(self, objective)
         try:
             with (
-                _threads(point),
+                threads_at(point),
                 progress(str(self), enabled=self.progress and self.verbosity < 2) as bar,
                 closing(self.iterates(objective, point)) as iterates,
             ):
@@ -248,7 +248,7 @@ class _Record:
         }
 
 
-def _starting_point(problem: Problem, given: Point) -> Point:
+def starting_point(problem: Problem, given: Point) -> Point:
     """A private copy of the start, checked by the manifold if it has an ``as_point``."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a pymanopt.Problem, got {type(problem).__name__}")
@@ -261,6 +261,6 @@ def _starting_point(problem: Problem, given: Point) -> Point:
     return given
 
 
-def _threads(point: Point) -> AbstractContextManager[None]:
+def threads_at(point: Point) -> AbstractContextManager[None]:
     is_array = isinstance(point, np.ndarray)
     return threads_for(max(point.shape, default=1)) if is_array else nullcontext()

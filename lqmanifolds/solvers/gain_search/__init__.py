@@ -1,0 +1,1 @@
+"""The search behind `lqr` and `stabilize`: starts, continuation, descent and diagnosis."""

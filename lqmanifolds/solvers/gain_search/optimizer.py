@@ -1,0 +1,37 @@
+"""The optimizer that the one-call gain solvers use."""
+
+from itertools import islice
+
+from pymanopt import Problem
+
+from ..._types import Point
+from ...optimizers.lbfgs import LBFGS
+from ...optimizers.loop import Iterates, IterativeOptimizer
+from ...optimizers.objective import Objective, flattened
+from ...optimizers.trust_region import NewtonTrustRegion
+
+_QUASI_NEWTON_STEPS = 30
+
+
+class GainOptimizer(IterativeOptimizer):
+    """`NewtonTrustRegion`, after some `LBFGS` steps where Hessian products are dear.
+
+    With many inputs a product costs as much as a gradient, and a well-conditioned problem is then
+    solved sooner without any.
+    """
+
+    def iterates(self, objective: Objective, point: Point) -> Iterates:
+        n, m = objective.problem.plant.B.shape
+        if n < 50 or 4 * m <= n:
+            return (yield from NewtonTrustRegion().iterates(objective, point))
+        for iterate in islice(LBFGS(memory=10).iterates(objective, point), _QUASI_NEWTON_STEPS):
+            yield iterate
+        newton = NewtonTrustRegion().iterates(objective, iterate.point)
+        next(newton)  # its start is the iterate just reported
+        return (yield from newton)
+
+    def _objective(self, problem: Problem) -> Objective:
+        return flattened(problem)
+
+    def __str__(self) -> str:
+        return "lqr"

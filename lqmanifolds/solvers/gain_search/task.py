@@ -1,0 +1,77 @@
+"""The data of one gain design, in a form that is cheap to send to another process."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._types import Array
+from ...errors import NoSolutionError
+from ...manifolds.structure import Structure
+from ...plant import Plant
+from ...problems.lqr import LQRProblem
+from ..riccati import RiccatiSolution, stabilizing_solution
+from .scales import Scales, scales_of
+
+
+@dataclass(frozen=True)
+class GainTask:
+    """A plant, the family of its gains, and a cost."""
+
+    plant: Plant
+    structure: Structure
+    Q: Array
+    R: Array
+    Sigma: Array
+    N: Array | None = None
+
+    @classmethod
+    def neutral(cls, plant: Plant, structure: Structure) -> "GainTask":
+        """A cost that weighs every state and input alike, in units that balance the plant."""
+        units, pace = scales_of(plant)
+        strengths = np.linalg.norm(plant.B / units[:, None], axis=0) / pace
+        R = _filled(np.diag(strengths**2))
+        return cls(plant, structure, np.diag(units**-2), R, np.diag(units**2))
+
+    def problem(self, metric: str = "euclidean") -> LQRProblem:
+        weights = self.Q, self.R, self.N
+        return LQRProblem(
+            self.plant, *weights, Sigma=self.Sigma, pattern=self.structure, metric=metric
+        )
+
+    def discounted(self, rate: float) -> "GainTask":
+        """The same cost on the plant whose modes grow more slowly by `rate`."""
+        return replace(self, plant=self.plant._discounted(rate)) if rate else self
+
+    def coercive(self) -> "GainTask":
+        """A similar cost that grows without bound toward the stability boundary."""
+        return GainTask(self.plant, self.structure, *map(_filled, (self.Q, self.R, self.Sigma)))
+
+    def nearest_gain(self, target: Array, Y: Array) -> Array:
+        """The gain whose input is nearest to ``-target·x`` for states of covariance `Y`."""
+        C, offset = self.plant.C, self.structure.offset
+        YCt = Y @ C.T
+        return offset + self.structure.solver(None, C @ YCt)((target - offset @ C) @ YCt)
+
+    @cached_property
+    def unconstrained(self) -> RiccatiSolution | None:
+        """The optimal state feedback, or None if there is none that stabilizes."""
+        plant = self.plant
+        try:
+            solution = stabilizing_solution(
+                plant.A, plant.B, self.Q, self.R, self.N, discrete=plant.discrete
+            )
+        except NoSolutionError:
+            return None
+        return solution if solution.stabilizing else None
+
+    @cached_property
+    def scales(self) -> Scales:
+        return scales_of(self.plant)
+
+
+def _filled(weight: Array) -> Array:
+    diagonal = weight.diagonal()
+    seen = diagonal[diagonal > 0]
+    typical = np.median(seen) if seen.size else 1.0
+    return weight + np.diag(np.where(diagonal > 0, 1e-3 * diagonal, typical))

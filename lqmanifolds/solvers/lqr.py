@@ -1,0 +1,239 @@
+"""Linear-quadratic gains of any structure, in one call."""
+
+import math
+import warnings
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pymanopt.optimizers.optimizer import Optimizer
+
+from .. import _inputs
+from .._types import Array, MatrixLike, Seed
+from ..errors import ConvergenceWarning, InputError
+from ..linalg.threads import threads_for
+from ..manifolds.structure import Free
+from ..optimizers.loop import IterativeOptimizer
+from ..optimizers.objective import flattened
+from ..optimizers.result import Interrupted, Result, Status
+from ..optimizers.truncated_cg import verdict
+from ..plant import Plant
+from .design import Design
+from .gain_search.multistart import Findings, Search, default_starts, multistart
+from .gain_search.optimizer import GainOptimizer
+from .gain_search.task import GainTask
+from .observed import is_derivative_free, observed_run
+from .systems import Wiring, is_system, plant_of
+
+
+def lqr(
+    A: Any,
+    B: MatrixLike = None,
+    Q: MatrixLike = None,
+    R: MatrixLike = None,
+    N: MatrixLike = None,
+    *,
+    C: MatrixLike = None,
+    D: MatrixLike = None,
+    pattern: MatrixLike = None,
+    basis: MatrixLike = None,
+    offset: MatrixLike = None,
+    Sigma: MatrixLike = None,
+    dt: float | None = 0,
+    output_feedback: bool = False,
+    decay_rate: float = 0.0,
+    K0: MatrixLike = None,
+    starts: int | None = None,
+    seed: Seed = 0,
+    optimizer: Optimizer | None = None,
+    executor: Executor | None = None,
+) -> Design:
+    """A stabilizing gain ``u = -Ky`` that minimizes the cost ``x'Qx + u'Ru + 2x'Nu``.
+
+    Call it as ``lqr(A, B, Q, R, N)`` or ``lqr(sys, Q, R, N)``, where ``sys`` is a `Plant` or a
+    state-space system of python-control or scipy.signal. Without a structure the gain comes from
+    the Riccati equation. With one, it is the best local optimum from several starts.
+
+    Parameters
+    ----------
+    A, B : array_like
+        ``dx/dt = Ax + Bu``, or ``x⁺ = Ax + Bu``.
+    Q, R, N : array_like
+        ``[[Q, N], [N', R]]`` is positive semidefinite, and in continuous time `R` is definite.
+        A scalar `Q` or `R` is a multiple of the identity, and a vector is the diagonal.
+    C, D : array_like, optional
+        ``y = Cx + Du``. By default ``y = x``.
+    pattern : array_like, optional
+        True where an entry of ``K`` is free.
+    basis, offset : array_like, optional
+        ``K`` is `offset` plus any combination of the matrices in `basis`. With a `pattern`,
+        `offset` holds the entries that are not free.
+    Sigma : array_like, optional
+        The covariance of the initial state, over which the cost is averaged. By default ``I``.
+    dt : float, True or None
+        0 or None is continuous time; True or a sampling period is discrete time.
+    output_feedback : bool
+        Feed back the outputs of ``sys`` instead of its state. A `Plant`'s ``C`` always counts.
+    decay_rate : float
+        Every mode decays faster than ``exp(-decay_rate·t)``. The cost that is minimized is then
+        weighted by ``exp(2·decay_rate·t)``; the one reported is not.
+    K0 : array_like, optional
+        The first start. It need not stabilize.
+    starts : int, optional
+        By default 1 with `K0`, and otherwise from 12 for small plants down to 1 above 200 states.
+        More are tried while none has stabilized.
+    seed : int or Generator
+    optimizer : pymanopt.optimizers.Optimizer, optional
+        Runs from each start, in place of the default and of the Riccati equation.
+    executor : concurrent.futures.Executor, optional
+        Spreads the starts, with the same result.
+
+    Raises
+    ------
+    InputError, NotStabilizableError
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the gain stabilizes but is not known to be a local optimum.
+    """
+    if is_system(A):
+        plant, D = _system_plant(A, C, D, dt, output_feedback)
+        Q, R, N = _system_weights(B, Q, R, N)
+    elif C is None and (output_feedback or D is not None):
+        raise InputError("C must be given for output feedback or a feedthrough D, got None")
+    else:
+        plant = Plant(A, B, C, dt)
+    n, m = plant.B.shape
+    with threads_for(n):
+        wiring = Wiring.of(plant, D, pattern, basis, offset)
+        Q, R, N = _inputs.lq_weights(Q, R, N, n, m)
+        if not plant.discrete:
+            _inputs.definite("R", R, m)
+        Sigma = np.eye(n) if Sigma is None else _inputs.semidefinite("Sigma", Sigma, n)
+        task = GainTask(plant, wiring.structure, Q, R, Sigma, N)
+
+        K0, decay = wiring.inner_gain(K0), plant._decay(decay_rate)
+        if starts is None:
+            starts = default_starts(n) if K0 is None else 1
+        starts = _inputs.integer("starts", starts)
+        if optimizer is not None:
+            _inputs.instance("optimizer", optimizer, Optimizer)
+        search = Search(
+            task.discounted(-decay), decay, _Descent(optimizer), K0, _inputs.entropy(seed)
+        )
+        try:
+            found = _from_riccati(search.task) if optimizer is None else None
+            found = found or multistart(search, starts, _inputs.executor(executor))
+        except Interrupted as interrupt:
+            found = interrupt.result
+            has_gain = isinstance(found, Findings) and found.best is not None
+            design = _design(task, wiring, found) if has_gain else None
+            raise Interrupted(design and replace(design, status=Status.INTERRUPTED)) from None
+        design = _design(task, wiring, found)
+    if not design.converged:
+        warnings.warn(
+            f"The gain stabilizes, but is not known to be optimal: {design.status}. The best cost "
+            "may lie at an infinite gain or on the stability boundary.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return design
+
+
+def _system_plant(
+    system: Any, C: MatrixLike, D: MatrixLike, dt: Any, output_feedback: bool
+) -> tuple[Plant, MatrixLike]:
+    plant, feedthrough = plant_of(system, output_feedback)
+    if C is not None or D is not None:
+        raise InputError(
+            "C and D must be left out when a system is given: output_feedback=True uses its own"
+        )
+    if (dt := _inputs.sampling_time(dt)) and not (plant.dt and dt in (True, plant.dt)):
+        raise InputError(f"dt must be left out or equal the system's {plant.dt}, got {dt}")
+    return plant, feedthrough
+
+
+def _system_weights(
+    second: MatrixLike, Q: MatrixLike, R: MatrixLike, N: MatrixLike
+) -> tuple[MatrixLike, MatrixLike, MatrixLike]:
+    """Without ``B``, the weights that were passed by position have each arrived one place early."""
+    given = [weight for weight in (second, Q, R, N) if weight is not None]
+    if len(given) != 3 and (len(given) != 2 or N is not None):
+        raise InputError(
+            f"a system must be followed by Q, R and perhaps N, got {len(given)} matrices"
+        )
+    return given[0], given[1], given[2] if len(given) == 3 else None
+
+
+@dataclass(frozen=True)
+class _Descent:
+    """From a stabilizing gain to a local optimum, by the caller's optimizer or the default."""
+
+    optimizer: Optimizer | None = None
+
+    def __call__(self, task: GainTask, K: Array) -> Result:
+        if self.optimizer is None:
+            tolerance = 1e-7 if len(task.Q) < 50 else 1e-6  # a last step is cheap on small plants
+            return GainOptimizer(tolerance=tolerance).run(task.problem(), initial_point=K)
+        problem = task.problem("euclidean" if is_derivative_free(self.optimizer) else "lyapunov")
+        result = observed_run(self.optimizer, problem, K)
+        if isinstance(self.optimizer, IterativeOptimizer):
+            return result
+        # Pymanopt's own stopping rules depend on the scale of the cost.
+        objective = flattened(problem)
+        status = verdict(objective, objective.at(result.point))
+        return result if status.converged == result.converged else replace(result, status=status)
+
+
+def _from_riccati(task: GainTask) -> Findings | None:
+    """The global optimum, if the gain is free and the outputs reveal the state."""
+    C = task.plant.C
+    if not isinstance(task.structure, Free) or len(C) < C.shape[1] or task.unconstrained is None:
+        return None
+    K = task.unconstrained.K
+    if not task.plant._measures_state:
+        columns = np.linalg.norm(C * task.scales.units, axis=1, keepdims=True)
+        rows = np.where(columns > 0, columns, 1.0)
+        balanced = C * task.scales.units / rows
+        solution, _, rank, _ = np.linalg.lstsq(balanced.T, (K * task.scales.units).T, rcond=1e-10)
+        if rank < C.shape[1]:
+            return None
+        K = (solution / rows).T
+    problem = task.problem()
+    if not problem.manifold.contains(K):
+        return None
+    # As a rule this only confirms the gain.
+    result = GainOptimizer().run(problem, initial_point=K)
+    if result.iterations == 0 and result.converged:
+        result = replace(result, status=Status.SOLVED_DIRECTLY)
+    return Findings(result, costs=[result.cost])
+
+
+def _design(task: GainTask, wiring: Wiring, found: Findings) -> Design:
+    assert found.best is not None
+    K = found.best.point
+    P = task.problem().cost_to_go(K)
+    cost = float(np.vdot(P, task.Sigma))
+    return Design(
+        K=wiring.outer_gain(K),
+        P=P,
+        poles=task.plant.poles(K),
+        cost=cost,
+        lower_bound=min(_lower_bound(task), cost),
+        status=found.best.status,
+        history=found.best.history,
+        start_costs=np.array(found.costs),
+        failures=tuple(f"{type(error).__name__}: {error}" for error in found.errors),
+        dt=task.plant.dt,
+    )
+
+
+def _lower_bound(task: GainTask) -> float:
+    """The least cost of state feedback. Where none attains it, a discounted one is just below."""
+    for rate in (0.0, 1e-9, 1e-6, 1e-3):
+        solution = task.discounted(rate and rate * task.scales.pace).unconstrained
+        if solution is not None and math.isfinite(solution.residual):
+            return max(float(np.vdot(solution.X, task.Sigma)), 0.0)
+    return 0.0

@@ -1,0 +1,84 @@
+"""Plants from the state-space objects of python-control and scipy.signal."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _inputs
+from .._types import Array, MatrixLike
+from ..errors import InputError, NotStabilizableError
+from ..manifolds.structure import Free, Structure, structure_of
+from ..plant import Plant
+
+
+def is_system(value: Any) -> bool:
+    """Whether `value` is a dynamic model of some kind, as opposed to a matrix."""
+    return hasattr(value, "poles") or all(hasattr(value, name) for name in "ABCD")
+
+
+def plant_of(system: Any, output_feedback: bool) -> tuple[Plant, MatrixLike]:
+    """The plant and its feedthrough, which is None without `output_feedback`."""
+    if isinstance(system, Plant):
+        return system, None
+    if not all(hasattr(system, name) for name in "ABCD"):
+        raise InputError(
+            f"plant must be a Plant or a state-space system, got {type(system).__name__}"
+        )
+    dt = getattr(system, "dt", 0)
+    if output_feedback:
+        return Plant(system.A, system.B, system.C, dt), system.D
+    return Plant(system.A, system.B, None, dt), None
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """How a caller's gain is connected to the plant: its structure, and any feedthrough.
+
+    With ``y = Cx + Du``, the law ``u = -Ky`` is ``u = -(I + KD)⁻¹K Cx``. The search runs over that
+    inner gain, which is why feedthrough cannot be combined with a structure.
+    """
+
+    structure: Structure
+    D: Array | None
+
+    @classmethod
+    def of(
+        cls, plant: Plant, D: MatrixLike, pattern: MatrixLike, basis: MatrixLike, offset: MatrixLike
+    ) -> "Wiring":
+        structure = structure_of(plant.gain_shape, pattern, basis, offset)
+        if D is None or not _inputs.array("D", D).any():
+            return cls(structure, None)
+        D = _inputs.matrix("D", D, plant.gain_shape[::-1])
+        if not isinstance(structure, Free):
+            raise InputError(
+                "D must be zero when the gain has a pattern or a basis, got feedthrough: closing "
+                "the loop through D mixes the entries of the gain"
+            )
+        return cls(structure, D)
+
+    def inner_gain(self, K0: MatrixLike) -> Array | None:
+        """A caller's starting gain, checked, as the gain on ``Cx``."""
+        if K0 is None:
+            return None
+        K = self.structure.member("K0", K0)
+        inner = K if self.D is None else _closed_through(K, self.D)
+        if inner is None:
+            raise InputError("K0 must make I + K0 D invertible, got a singular algebraic loop")
+        return inner
+
+    def outer_gain(self, inner: Array) -> Array:
+        """The gain on ``y`` that acts as `inner` does on ``Cx``."""
+        K = np.array(inner) if self.D is None else _closed_through(inner, -self.D)
+        if K is None:
+            raise NotStabilizableError(
+                "The gain that was found would have to be infinite to act through the feedthrough "
+                "D. Other weights will move it."
+            )
+        return K
+
+
+def _closed_through(K: Array, D: Array) -> Array | None:
+    """``(I + KD)⁻¹K``, or None where rounding would decide it."""
+    loop = np.eye(len(K)) + K @ D
+    return np.linalg.solve(loop, K) if np.abs(np.linalg.eigvals(loop)).min() > 1e-12 else None
