@@ -6,9 +6,8 @@ import functools
 import numpy as np
 import scipy.linalg
 
+from lqmanifolds import solve_care, solve_dare, solve_nme
 from lqmanifolds.examples.dense import random_care, random_dare, random_nme
-from lqmanifolds.solvers.nme import solve_nme
-from lqmanifolds.solvers.riccati import solve_care, solve_dare
 
 from .harness import Skipped, Table, data_folder, isolated, peer, timed
 

@@ -4,12 +4,10 @@ import numpy as np
 import scipy.fft
 
 import lqmanifolds as lqm
+from lqmanifolds import inv
 from lqmanifolds.examples import random_care, random_dare, random_nme
-from lqmanifolds.optimizers import RankOneSubspaceDescent
-from lqmanifolds.optimizers.factor_coordinate import FactorCoordinateDescent
-from lqmanifolds.problems import CAREProblem, DAREProblem, NMEProblem
-from lqmanifolds.problems.expressions import inv
-from lqmanifolds.problems.matrix_equation import MatrixEquationProblem
+from lqmanifolds.optimizers import FactorCoordinateDescent, RankOneSubspaceDescent
+from lqmanifolds.problems import CAREProblem, DAREProblem, MatrixEquationProblem, NMEProblem
 
 from .harness import Table, isolated, timed
 

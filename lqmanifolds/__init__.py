@@ -9,9 +9,11 @@ from .errors import (
     NotStabilizableError,
 )
 from .plant import Plant
+from .problems.symbolic.functions import inv, logdet, squared_norm, trace
 from .solvers.design import Design
 from .solvers.low_rank import LowRankSolution, solve_care_low_rank
 from .solvers.lqr import lqr
+from .solvers.nme import NMESolution, solve_nme
 from .solvers.riccati import RiccatiSolution, solve_care, solve_dare
 from .solvers.stabilize import stabilize
 
@@ -23,11 +25,14 @@ __all__ = [
     "InputError",
     "LQManifoldsError",
     "LowRankSolution",
+    "NMESolution",
     "NoSolutionError",
     "NotStabilizableError",
     "Plant",
     "RiccatiSolution",
     "examples",
+    "inv",
+    "logdet",
     "lqr",
     "manifolds",
     "optimizers",
@@ -35,5 +40,8 @@ __all__ = [
     "solve_care",
     "solve_care_low_rank",
     "solve_dare",
+    "solve_nme",
+    "squared_norm",
     "stabilize",
+    "trace",
 ]

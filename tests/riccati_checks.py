@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from lqmanifolds.solvers.riccati import solve_care, solve_dare
+from lqmanifolds import solve_care, solve_dare
 
 
 @dataclass

@@ -6,9 +6,8 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lqmanifolds import ConvergenceWarning, InputError, NoSolutionError
+from lqmanifolds import ConvergenceWarning, InputError, NoSolutionError, solve_nme
 from lqmanifolds.examples.dense import random_nme
-from lqmanifolds.solvers.nme import solve_nme
 
 from .riccati_checks import assert_close
 

@@ -10,15 +10,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lqmanifolds import InputError
+from lqmanifolds import InputError, trace
 from lqmanifolds.examples import random_care, random_dare
 from lqmanifolds.linalg import dominant, thin
-from lqmanifolds.optimizers import Interrupted, RankOneSubspaceDescent, Status
-from lqmanifolds.optimizers._exact_search import exact_step
-from lqmanifolds.optimizers.factor_coordinate import FactorCoordinateDescent
-from lqmanifolds.problems import CAREProblem, DAREProblem, NMEProblem
-from lqmanifolds.problems.expressions import trace
-from lqmanifolds.problems.matrix_equation import MatrixEquationProblem
+from lqmanifolds.optimizers import (
+    FactorCoordinateDescent,
+    Interrupted,
+    RankOneSubspaceDescent,
+    Status,
+)
+from lqmanifolds.optimizers.exact_search import exact_step
+from lqmanifolds.problems import CAREProblem, DAREProblem, MatrixEquationProblem, NMEProblem
 
 from .test_spd_problems import case, solved_case
 

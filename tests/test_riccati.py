@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lqmanifolds import ConvergenceWarning, InputError, NoSolutionError
-from lqmanifolds.solvers import _riccati_equation
+from lqmanifolds.solvers.dense import equation as riccati_equation
 from lqmanifolds.solvers.riccati import solve_care, solve_dare, stabilizing_solution
 
 from .riccati_checks import Equation, assert_close, random_equation
@@ -231,8 +231,8 @@ def test_a_guess_does_not_change_the_answer(discrete, guess):
 def test_a_close_guess_needs_no_doubling(discrete, monkeypatch):
     equation = random_equation(discrete, 30, 10)
     X = equation.solve().X
-    monkeypatch.delattr(_riccati_equation, "continuous_doubling")
-    monkeypatch.delattr(_riccati_equation, "discrete_doubling")
+    monkeypatch.delattr(riccati_equation, "continuous_doubling")
+    monkeypatch.delattr(riccati_equation, "discrete_doubling")
     assert_close(assert_solves(equation, X0=(1 + 1e-8) * X), X, 1e-11)
 
 
@@ -248,8 +248,8 @@ def test_qz_is_the_last_resort_of_auto_alone(discrete, monkeypatch):
 
     equation = random_equation(discrete)
     assert equation.solve().method == "doubling"
-    monkeypatch.setattr(_riccati_equation, "continuous_doubling", break_down)
-    monkeypatch.setattr(_riccati_equation, "discrete_doubling", break_down)
+    monkeypatch.setattr(riccati_equation, "continuous_doubling", break_down)
+    monkeypatch.setattr(riccati_equation, "discrete_doubling", break_down)
     assert_solves(equation, method="auto")
     assert equation.solve().method == "qz"
     with pytest.raises(NoSolutionError, match="was found"):

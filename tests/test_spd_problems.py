@@ -9,12 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lqmanifolds import InputError
+from lqmanifolds import InputError, inv, logdet, squared_norm, trace
 from lqmanifolds.examples import random_care, random_dare, random_nme
 from lqmanifolds.optimizers import LBFGS, NewtonTrustRegion, RankOneSubspaceDescent
-from lqmanifolds.problems import CAREProblem, DAREProblem, NMEProblem
-from lqmanifolds.problems.expressions import inv, logdet, squared_norm, trace
-from lqmanifolds.problems.matrix_equation import MatrixEquationProblem
+from lqmanifolds.problems import CAREProblem, DAREProblem, MatrixEquationProblem, NMEProblem
 
 KINDS = ["care", "dare", "nme", "stochastic", "nested", "rectangular", "objective", "shared"]
 

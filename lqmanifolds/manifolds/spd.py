@@ -9,11 +9,11 @@ from pymanopt.manifolds import SymmetricPositiveDefinite
 from scipy.linalg import lapack, solve_triangular
 
 from .. import _inputs
+from .._recent import Recent
 from .._types import Array, MatrixLike, Seed
 from ..errors import InputError
 from ..linalg import thin
 from ..linalg.dense import symmetric_part
-from ..linalg.remember import RememberLast
 
 
 class AffineInvariantSPD(SymmetricPositiveDefinite):
@@ -35,8 +35,8 @@ class AffineInvariantSPD(SymmetricPositiveDefinite):
         self.n = _inputs.integer("n", n)
         super().__init__(self.n)
         self._random = _inputs.generator(seed)
-        self._roots = RememberLast(_roots)
-        self._transporter = RememberLast(_transporter)
+        self._roots = Recent(_roots, size=1)
+        self._transporter = Recent(_transporter, size=1)
 
     def as_point(self, value: MatrixLike, name: str = "point") -> Array:
         """A checked copy of `value`. A scalar is a multiple of ``I`` and a vector the diagonal."""
@@ -71,7 +71,7 @@ class AffineInvariantSPD(SymmetricPositiveDefinite):
 
     def transport(self, point_a: Array, point_b: Array, tangent_vector_a: Array) -> Array:
         """``EξE'`` with ``E = (YX⁻¹)^½``, the parallel transport from `X` to `Y`."""
-        E = self._transporter(point_a, point_b)
+        E = self._transporter(np.stack([point_a, point_b]))
         return symmetric_part(E @ tangent_vector_a @ E.T)
 
     def rank_one_step(self, factor: MatrixLike, direction: MatrixLike, length: float) -> Array:
@@ -121,7 +121,8 @@ def _roots(X: Array) -> tuple[Array, Array]:
     return B, solve_triangular(B, np.eye(len(B)), lower=True, check_finite=False)
 
 
-def _transporter(X: Array, Y: Array) -> Array:
+def _transporter(ends: Array) -> Array:
+    X, Y = ends
     B, inverse = _roots(X)
     values, vectors = np.linalg.eigh(inverse @ Y @ inverse.T)
     return (B @ vectors * np.sqrt(np.abs(values))) @ (vectors.T @ inverse)

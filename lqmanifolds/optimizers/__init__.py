@@ -1,5 +1,6 @@
 """Optimizers, interchangeable with Pymanopt's on any problem that offers what they need."""
 
+from .factor_coordinate import FactorCoordinateDescent
 from .lbfgs import LBFGS
 from .loop import IterativeOptimizer
 from .objective import Iterate, Objective
@@ -9,6 +10,7 @@ from .trust_region import NewtonTrustRegion
 
 __all__ = [
     "LBFGS",
+    "FactorCoordinateDescent",
     "History",
     "Interrupted",
     "Iterate",

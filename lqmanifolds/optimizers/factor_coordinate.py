@@ -9,9 +9,9 @@ from .. import _inputs
 from .._types import Array, Seed
 from ..linalg import thin
 from ..linalg.dense import norm
-from ._exact_search import exact_step
-from ._factored import FactoredOptimizer
-from ._position import Position, Step
+from .exact_search import exact_step
+from .factored import FactoredOptimizer
+from .position import Position, Step
 
 
 class FactorCoordinateDescent(FactoredOptimizer):

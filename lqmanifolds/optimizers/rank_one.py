@@ -11,10 +11,10 @@ from .._types import Array, Seed
 from ..linalg import dominant, thin
 from ..linalg.dense import norm
 from ..linalg.threads import one_thread
-from ._exact_search import exact_step
-from ._factored import FactoredOptimizer
-from ._position import Position, Step
+from .exact_search import exact_step
+from .factored import FactoredOptimizer
 from .low_rank_protocols import Restriction
+from .position import Position, Step
 
 _EIGENSOLVERS = {"lanczos": (dominant.lanczos, 5), "power": (dominant.power, 10)}
 

@@ -2,7 +2,15 @@
 
 from .low_rank_riccati import LowRankRiccatiProblem
 from .lqr import LQRProblem
+from .matrix_equation import MatrixEquationProblem
 from .nme import NMEProblem
 from .riccati import CAREProblem, DAREProblem
 
-__all__ = ["CAREProblem", "DAREProblem", "LQRProblem", "LowRankRiccatiProblem", "NMEProblem"]
+__all__ = [
+    "CAREProblem",
+    "DAREProblem",
+    "LQRProblem",
+    "LowRankRiccatiProblem",
+    "MatrixEquationProblem",
+    "NMEProblem",
+]

@@ -12,11 +12,11 @@ from .._types import Array, Seed
 from ..errors import InputError
 from ..linalg import thin
 from ..linalg.dense import norm, symmetric_part
-from . import _expression_calculus as calculus
-from ._expression_tree import Cost, Expression, Inverse, Sum, Term, Unknown
-from ._expression_updates import Changes, times
-from ._spd_problem import SPDProblem, State, part_for
-from .expressions import squared_norm
+from .spd_problem import SPDProblem, State, part_for
+from .symbolic import calculus
+from .symbolic.functions import squared_norm
+from .symbolic.tree import Cost, Expression, Inverse, Sum, Term, Unknown
+from .symbolic.updates import Changes, times
 
 _ALLOWED = "+, -, @, .T, multiplication by a number, and lqmanifolds.inv"
 _TERMS = "lqmanifolds.trace, squared_norm and logdet"

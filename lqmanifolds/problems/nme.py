@@ -8,8 +8,8 @@ from .. import _inputs
 from .._types import Array, MatrixLike, Seed
 from ..linalg import thin
 from ..linalg.dense import norm
-from ._fractional import FractionalState
-from ._spd_problem import EquationProblem
+from .fractional import FractionalState
+from .spd_problem import EquationProblem
 
 
 class NMEProblem(EquationProblem):

@@ -9,9 +9,9 @@ from .. import _inputs
 from .._types import Array, MatrixLike, Seed
 from ..linalg import thin
 from ..linalg.dense import norm, symmetric_part
-from ._fractional import FractionalState
-from ._residual import ResidualRestriction, ResidualState
-from ._spd_problem import EquationProblem, Part
+from .fractional import FractionalState
+from .residual import ResidualRestriction, ResidualState
+from .spd_problem import EquationProblem, Part
 
 
 class CAREProblem(EquationProblem):

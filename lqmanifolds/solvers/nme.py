@@ -14,9 +14,9 @@ from ..linalg.dense import root_as_power_of_two
 from ..linalg.doubling import cyclic_reduction
 from ..linalg.threads import threads_for
 from ..problems.nme import NMEProblem
-from ._descent import descended
-from ._nme_candidate import NMECandidate
-from ._refinement import NEWTON_RANGE, TOLERANCE, refined
+from .dense.descent import descended
+from .dense.nme_candidate import NMECandidate
+from .dense.refinement import NEWTON_RANGE, TOLERANCE, refined
 
 _METHODS = ("auto", "doubling", "rank_one")
 _WORKING_COPIES = 16

@@ -10,12 +10,12 @@ from .._types import Array, MatrixLike
 from ..errors import ConvergenceWarning, InputError
 from ..linalg.dense import EPS, is_definite, plus_identity, root_as_power_of_two
 from ..linalg.threads import threads_for
-from ._refinement import TOLERANCE
-from ._riccati_balance import balanced
-from ._riccati_descent import by_descent
-from ._riccati_diagnosis import ignores_a_boundary_pole
-from ._riccati_equation import ContinuousEquation, DiscreteEquation
-from ._riccati_search import search
+from .dense.balance import balanced
+from .dense.diagnosis import ignores_a_boundary_pole
+from .dense.equation import ContinuousEquation, DiscreteEquation
+from .dense.refinement import TOLERANCE
+from .dense.riccati_descent import by_descent
+from .dense.search import search
 
 _METHODS = ("auto", "doubling", "rank_one")
 _WORKING_COPIES = 24

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..linalg import thin
-from ._expression_calculus import Values, log_determinant
-from ._expression_tree import (
+from ..._types import Array
+from ...linalg import thin
+from ..spd_problem import Part
+from .calculus import Values, log_determinant
+from .tree import (
     Constant,
     Expression,
     Inverse,
@@ -24,7 +25,6 @@ from ._expression_tree import (
     Transpose,
     Unknown,
 )
-from ._spd_problem import Part
 
 
 def times(node: Expression, stored: Values, V: Array, transposed: bool = False) -> Array:

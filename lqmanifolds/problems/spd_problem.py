@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._recent import Recent
 from .._types import Array, Seed
-from ..linalg.remember import RememberLast
 from ..manifolds.spd import AffineInvariantSPD
 from .base import BuiltinProblem
 
@@ -64,8 +64,8 @@ class EquationProblem(SPDProblem):
 class _Model:
     def __init__(self, state_at: Callable[[Array], State]) -> None:
         self._state_at = state_at
-        self._state = RememberLast(self.state_at)
-        self._gradient = RememberLast(self._fresh_gradient)
+        self._state = Recent(self.state_at, size=1)
+        self._gradient = Recent(self._fresh_gradient, size=1)
 
     def state_at(self, X: Array) -> State:
         with np.errstate(over="ignore", invalid="ignore"):  # such a point has an infinite cost

@@ -12,8 +12,8 @@ from scipy.linalg import lapack
 from .._types import Array
 from ..linalg import thin
 from ..linalg.dense import symmetric_part
-from ._residual import ResidualRestriction, ResidualState
-from ._spd_problem import Part
+from .residual import ResidualRestriction, ResidualState
+from .spd_problem import Part
 
 
 class FractionalState(ResidualState):

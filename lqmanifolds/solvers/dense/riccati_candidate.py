@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
-from ..linalg.dense import EPS, Factorization, is_definite, norm, plus_identity, symmetric_part
-from ..linalg.lyapunov import LyapunovOperator, lyapunov_operator
-from ..linalg.squaring import powers_decay, rough_adjoint_solution
-from ._refinement import NEWTON_RANGE
-from ._residual import RelativeNorm
-from ._riccati_diagnosis import POLE_ROUNDING
-from ._riccati_equation import RiccatiEquation
+from ..._types import Array
+from ...linalg.dense import EPS, Factorization, is_definite, norm, plus_identity, symmetric_part
+from ...linalg.lyapunov import LyapunovOperator, lyapunov_operator
+from ...linalg.squaring import powers_decay, rough_adjoint_solution
+from .diagnosis import POLE_ROUNDING
+from .equation import RiccatiEquation
+from .refinement import NEWTON_RANGE
+from .residual import RelativeNorm
 
 _CLEAR_MARGIN = 1e-6
 _PRODUCTS_FROM_ORDER = 24  # below it, eigenvalues take less time than a few matrix products

@@ -7,12 +7,12 @@ from contextlib import suppress
 import numpy as np
 from pymanopt import Problem
 
-from .._types import Array
-from ..linalg.dense import norm
-from ..optimizers.objective import Iterate
-from ..optimizers.rank_one import RankOneSubspaceDescent
-from ..optimizers.result import Status
-from ._refinement import Root
+from ..._types import Array
+from ...linalg.dense import norm
+from ...optimizers.objective import Iterate
+from ...optimizers.rank_one import RankOneSubspaceDescent
+from ...optimizers.result import Status
+from .refinement import Root
 
 _ROUNDS = 4
 _STATES_PER_DIRECTION = 16

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
-from ..linalg.dense import norm
+from ..._types import Array
+from ...linalg.dense import norm
 
 
 class RelativeNorm:

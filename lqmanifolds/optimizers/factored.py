@@ -9,10 +9,10 @@ import numpy as np
 
 from .. import _inputs
 from .._types import Array, Seed
-from ._position import LazyIterate, Position, Step
 from .loop import _PYMANOPT_GRADIENT_NORM, Iterates, IterativeOptimizer
 from .low_rank_protocols import TracksLowRankSteps
 from .objective import EPSILON, Iterate, Objective
+from .position import LazyIterate, Position, Step
 from .protocols import require
 from .result import Status
 

@@ -8,10 +8,10 @@ from typing import ClassVar, Self
 import numpy as np
 import scipy.linalg
 
-from .._types import Array
-from ..linalg.dense import Factorization, norm, symmetric_part, symmetric_product
-from ..linalg.doubling import continuous_doubling, discrete_doubling
-from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
+from ..._types import Array
+from ...linalg.dense import Factorization, norm, symmetric_part, symmetric_product
+from ...linalg.doubling import continuous_doubling, discrete_doubling
+from ...linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
 
 
 @dataclass(frozen=True)

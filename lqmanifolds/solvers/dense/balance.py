@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ..linalg.dense import root_as_power_of_two
-from ._riccati_equation import RiccatiEquation
+from ...linalg.dense import root_as_power_of_two
+from .equation import RiccatiEquation
 
 # LAPACK stops once the diagonal dominates. With none, it skips states that are coupled one way.
 _DIAGONAL_SHARE = 2.0**-4

@@ -7,11 +7,11 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg
 
-from .._types import Array
-from ._refinement import NEWTON_RANGE, TOLERANCE, refined, working_precision
-from ._riccati_candidate import Candidate
-from ._riccati_diagnosis import no_solution, require_stabilizable, weights_are_semidefinite
-from ._riccati_equation import RiccatiEquation
+from ..._types import Array
+from .diagnosis import no_solution, require_stabilizable, weights_are_semidefinite
+from .equation import RiccatiEquation
+from .refinement import NEWTON_RANGE, TOLERANCE, refined, working_precision
+from .riccati_candidate import Candidate
 
 _ALWAYS_ENOUGH = 1e-13
 _RESTARTS = 3

@@ -5,8 +5,8 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._types import Array
-from ..linalg.dense import EPS
+from ..._types import Array
+from ...linalg.dense import EPS
 
 TOLERANCE = 1e-8
 """The default bound on the relative residual of a solution."""

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Array
-from ..linalg.dense import symmetric_product
-from ..problems.riccati import CAREProblem, DAREProblem
-from ._descent import descended
-from ._riccati_candidate import Candidate
-from ._riccati_diagnosis import no_solution, require_stabilizable
-from ._riccati_equation import RiccatiEquation
+from ..._types import Array
+from ...linalg.dense import symmetric_product
+from ...problems.riccati import CAREProblem, DAREProblem
+from .descent import descended
+from .diagnosis import no_solution, require_stabilizable
+from .equation import RiccatiEquation
+from .riccati_candidate import Candidate
 
 _HEADROOM = 100  # from below the solution, descent often ends at a singular matrix
 

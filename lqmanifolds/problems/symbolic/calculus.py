@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from .._types import Array
-from ._expression_tree import (
+from ..._types import Array
+from .tree import (
     Constant,
     Cost,
     Expression,

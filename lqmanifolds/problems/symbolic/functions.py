@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _inputs
-from .._types import MatrixLike
-from ..errors import InputError
-from ._expression_calculus import log_determinant
-from ._expression_tree import Cost, Expression, Term
+from ... import _inputs
+from ..._types import MatrixLike
+from ...errors import InputError
+from .calculus import log_determinant
+from .tree import Cost, Expression, Term
 
 
 def inv(M: MatrixLike) -> Any:

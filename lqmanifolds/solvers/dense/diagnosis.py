@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._types import Array
-from ..errors import NoSolutionError
-from ..linalg.dense import EPS, is_definite, norm, plus_identity
-from ._riccati_equation import RiccatiEquation
+from ..._types import Array
+from ...errors import NoSolutionError
+from ...linalg.dense import EPS, is_definite, norm, plus_identity
+from .equation import RiccatiEquation
 
 POLE_ROUNDING = 100 * EPS
 """How far rounding may move a simple pole, relative to the norm of its matrix."""

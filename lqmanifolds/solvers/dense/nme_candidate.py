@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._types import Array
-from ..linalg.dense import EPS, is_definite, plus_identity
-from ..linalg.lyapunov import LyapunovOperator, lyapunov_operator
-from ..linalg.time_domain import DISCRETE
-from ._residual import RelativeNorm
+from ..._types import Array
+from ...linalg.dense import EPS, is_definite, plus_identity
+from ...linalg.lyapunov import LyapunovOperator, lyapunov_operator
+from ...linalg.time_domain import DISCRETE
+from .residual import RelativeNorm
 
 # At a double root, rounding moves X and the poles of F by the square root of the precision.
 _CRITICAL_SLACK = 1e-6

@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array
 from ..linalg import thin
 from ..linalg.dense import norm
-from ._spd_problem import Part, State, part_for
+from .spd_problem import Part, State, part_for
 
 
 class ResidualState(State):

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from .. import _inputs
-from .._types import Array, MatrixLike
-from ..errors import InputError
+from ... import _inputs
+from ..._types import Array, MatrixLike
+from ...errors import InputError
 
 _CONSTANT = "each constant in an expression"
 

@@ -1,0 +1,1 @@
+"""Expressions in an unknown matrix, from which `MatrixEquationProblem` derives its formulas."""
