@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from lqmanifolds import ConvergenceWarning, InputError, NoSolutionError, solve_care_low_rank
 from lqmanifolds.examples import sparse
-from lqmanifolds.linalg import sparse_stability
-from lqmanifolds.linalg.sparse_lu import Pencil
+from lqmanifolds.linalg.sparse import stability
+from lqmanifolds.linalg.sparse.lu import Pencil
 
 METHODS = ["auto", "radi", "rank_increment"]
 SMALL = {
@@ -56,7 +56,7 @@ def with_block(equation, block, *, moved, seen):
 @pytest.fixture(params=["all poles", "probe"])
 def either_stability_check(request, monkeypatch):
     if request.param == "probe":
-        monkeypatch.setattr(sparse_stability, "_DENSE_LAST_UP_TO", 0)
+        monkeypatch.setattr(stability, "_DENSE_LAST_UP_TO", 0)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -206,8 +206,8 @@ def test_an_unseen_pole_on_the_axis_is_refused(block):
 
 
 def test_a_pole_on_the_axis_of_a_large_plant_is_not_passed_as_stable(monkeypatch):
-    monkeypatch.setattr(sparse_stability, "_DENSE_LAST_UP_TO", 0)
-    monkeypatch.setattr(sparse_stability, "_PROBE_STEPS", 200)
+    monkeypatch.setattr(stability, "_DENSE_LAST_UP_TO", 0)
+    monkeypatch.setattr(stability, "_PROBE_STEPS", 200)
     with pytest.warns(ConvergenceWarning, match="could not be confirmed"):
         solution = solve_care_low_rank(*with_block(SMALL["laplacian"], [[0]], moved=1, seen=0))
     assert (solution.converged, solution.stabilizing) == (False, None)

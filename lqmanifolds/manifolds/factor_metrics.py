@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array
-from ..linalg.sparse_lu import Pencil, Solve, woodbury
-from ..linalg.sparse_riccati import SparseRiccati, triangular_factor
+from ..linalg.sparse.equation import SparseRiccati, triangular_factor
+from ..linalg.sparse.lu import Pencil, Solve, woodbury
 
 
 class MetricAtPoint(Protocol):

@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import _inputs
 from .._types import Array, MatrixLike, Seed
-from ..linalg.factored_residual import FactoredResidual
-from ..linalg.sparse_riccati import SparseRiccati
+from ..linalg.sparse.equation import SparseRiccati
+from ..linalg.sparse.factored_residual import FactoredResidual
 from ..manifolds.factor_metrics import TunedMetric
 from ..manifolds.fixed_rank_psd import FixedRankPSD
 from .base import BuiltinProblem

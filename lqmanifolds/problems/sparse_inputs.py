@@ -6,8 +6,8 @@ import scipy.sparse
 from .. import _inputs
 from .._types import MatrixLike
 from ..errors import InputError
-from ..linalg.sparse_lu import is_singular
-from ..linalg.sparse_riccati import SparseRiccati
+from ..linalg.sparse.equation import SparseRiccati
+from ..linalg.sparse.lu import is_singular
 
 
 def sparse_riccati(A: MatrixLike, B: MatrixLike, C: MatrixLike, E: MatrixLike) -> SparseRiccati:

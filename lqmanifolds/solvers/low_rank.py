@@ -11,11 +11,11 @@ from .._memory import memory_limit
 from .._progress import progress
 from .._types import Array, MatrixLike
 from ..errors import ConvergenceWarning, InputError, NoSolutionError
-from ..linalg.sparse_riccati import SparseRiccati
+from ..linalg.sparse.equation import SparseRiccati
 from ..linalg.threads import one_thread
 from ..optimizers.result import History
 from ..problems.sparse_inputs import sparse_riccati
-from .low_rank_search import Search
+from .sparse.search import Search
 
 _COPIES_OF_THE_FACTOR = 12  # at the peak, with room left for the sparse factorizations
 

@@ -7,10 +7,10 @@ algebraic Riccati equations".
 import numpy as np
 import scipy.linalg
 
-from .._types import Array
-from .radi_shifts import RecentColumns
+from ..._types import Array
+from .equation import SparseRiccati, triangular_factor
 from .shifted_solves import ShiftedSolves
-from .sparse_riccati import SparseRiccati, triangular_factor
+from .shifts import RecentColumns
 
 
 class Adi:

@@ -6,9 +6,9 @@ from itertools import islice
 
 import numpy as np
 
-from .._progress import Progress
-from .._types import Array
-from .projected_riccati import ProjectedRiccati
+from ..._progress import Progress
+from ..._types import Array
+from .projected import ProjectedRiccati
 
 _INNER_STEPS = 30
 _INNER_REDUCTION = 0.1

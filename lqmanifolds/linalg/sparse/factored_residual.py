@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
-from .sparse_riccati import SparseRiccati, side_by_side, thin_qr
+from ..._types import Array
+from .equation import SparseRiccati, side_by_side, thin_qr
 
 _BACKTRACKS = 60
 _SUFFICIENT_DECREASE = 1e-4

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._progress import Progress
-from .._types import Array
+from ..._progress import Progress
+from ..._types import Array
+from .equation import SparseRiccati
 from .radi import Adi, inverse_root
 from .shifted_solves import ShiftedSolves
-from .sparse_riccati import SparseRiccati
 
 _DENSE_FIRST_UP_TO = 200
 _DENSE_LAST_UP_TO = 3000

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .._types import Array
+from ..._types import Array
 
 Solve: TypeAlias = Callable[[Array], Array]
 

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._progress import Progress
-from .._types import Array
-from ..errors import NoSolutionError
-from ..linalg.least_residual import least_residual, lowest_rank
-from ..linalg.projected_riccati import ProjectedRiccati
-from ..linalg.radi import Radi
-from ..linalg.shifted_solves import ShiftedSolves
-from ..linalg.sparse_riccati import SparseRiccati
-from ..linalg.sparse_stability import UnstableMode, check_stability, growing_mode, mirror
+from ..._progress import Progress
+from ..._types import Array
+from ...errors import NoSolutionError
+from ...linalg.sparse.equation import SparseRiccati
+from ...linalg.sparse.least_residual import least_residual, lowest_rank
+from ...linalg.sparse.projected import ProjectedRiccati
+from ...linalg.sparse.radi import Radi
+from ...linalg.sparse.shifted_solves import ShiftedSolves
+from ...linalg.sparse.stability import UnstableMode, check_stability, growing_mode, mirror
 from .rank_increment import increasing_ranks
 
 _HEADROOM = 100  # how much more accurate RADI's solution is than the one sought in its range

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Array
-from ..linalg.factored_residual import FactoredResidual
-from ..linalg.sparse_riccati import SparseRiccati
-from ..optimizers.trust_region import NewtonTrustRegion
-from ..problems.low_rank_riccati import LowRankRiccatiProblem
+from ..._types import Array
+from ...linalg.sparse.equation import SparseRiccati
+from ...linalg.sparse.factored_residual import FactoredResidual
+from ...optimizers.trust_region import NewtonTrustRegion
+from ...problems.low_rank_riccati import LowRankRiccatiProblem
 
 _GRADIENT_PER_RESIDUAL = 1e-5  # in the tuned metric the two have the same unit
 _LEAST_GAIN = 1e-4

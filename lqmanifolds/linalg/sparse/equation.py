@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._types import Array
+from ..._types import Array
 
 _QR_BLOCK = 32
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._memory import memory_limit
-from .._types import Array
-from .sparse_lu import Pencil, Solve, woodbury
-from .sparse_riccati import SparseRiccati, side_by_side
+from ..._memory import memory_limit
+from ..._types import Array
+from .equation import SparseRiccati, side_by_side
+from .lu import Pencil, Solve, woodbury
 
 # The exact mirror image of an unstable pole would make A + σE singular.
 _NUDGE = 1 + 2**-10

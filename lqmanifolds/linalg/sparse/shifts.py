@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
-from .sparse_riccati import SparseRiccati
+from ..._types import Array
+from .equation import SparseRiccati
 
 _COLUMNS = 24  # fewer serve as well for diffusion, but not for lightly damped poles
 _BLOCKS = 3

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from .._types import Array
-from .sparse_riccati import SparseRiccati, triangular_factor
+from ..._types import Array
+from .equation import SparseRiccati, triangular_factor
 
 _DEPENDENT = 1e-13
 # A direction is left out if its share of the residual is this far below the accuracy at hand.

@@ -1,0 +1,1 @@
+"""Large sparse Riccati equations: factorizations, RADI, stability and rank reduction."""

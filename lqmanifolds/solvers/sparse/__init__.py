@@ -1,0 +1,1 @@
+"""The steps behind `solve_care_low_rank`."""
