@@ -179,6 +179,27 @@ def test_objectives_with_known_minimizers(optimizer):
     assert_allclose(mean @ G @ mean, H, atol=1e-5)
 
 
+@pytest.mark.parametrize("units", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("wrap", [lambda M, W: W @ M @ W, lambda M, W: -(2 * (W @ M)).T])
+def test_a_weighted_residual_is_solved_in_any_units(wrap, units):
+    _, G, H = random_care(4)
+    problem = MatrixEquationProblem(lambda X: wrap(X - H, units * G), 4)
+    assert problem.stationarity(2 * H) == pytest.approx(0.5)
+    result = RankOneSubspaceDescent().run(problem, initial_point=1)
+    assert result.converged
+    assert_allclose(result.point, H, atol=1e-5)
+
+
+def test_terms_add_up_with_pythons_sum():
+    def residual(X):
+        return +X - sum(M.T @ X @ M for M in random_care(3))
+
+    X = np.diag([1.0, 2.0, 3.0])
+    assert MatrixEquationProblem(residual, 3).cost(X) == pytest.approx(np.sum(residual(X) ** 2))
+    costs = MatrixEquationProblem(lambda X: sum(trace(k * X) for k in (1, 2)), 3)
+    assert costs.cost(X) == pytest.approx(18)
+
+
 def test_cost_is_infinite_outside_the_domain():
     eye = np.eye(2)
     barrier = MatrixEquationProblem(lambda X: logdet(X - eye), 2)
@@ -243,7 +264,8 @@ def test_data_is_neither_changed_nor_aliased():
     [
         (lambda X: X * np.eye(2), "multiply with @"),
         (lambda X: X * X, "multiply with @"),
-        (lambda X: X + 1, r"shape \(2, 2\), got shape \(\)"),
+        (lambda X: X + 1, "got the number 1.*numpy.eye"),
+        (lambda X: 2 @ X, "got the number 2"),
         (lambda X: X @ np.ones((3, 3)), r"got shape \(3, 3\)"),
         (lambda X: X + X @ np.ones((2, 3)), r"expected \(2, 2\), got \(2, 3\)"),
         (lambda X: inv(X @ np.ones((2, 3))), "must be a square matrix"),

@@ -15,7 +15,7 @@ from ..linalg.dense import norm, symmetric_part
 from .spd_problem import SPDProblem, State, part_for
 from .symbolic import calculus
 from .symbolic.functions import squared_norm
-from .symbolic.tree import Cost, Expression, Inverse, Sum, Term, Unknown
+from .symbolic.tree import Cost, Expression, Inverse, Term, Unknown
 from .symbolic.updates import Changes, times
 
 _ALLOWED = "+, -, @, .T, multiplication by a number, and lqmanifolds.inv"
@@ -44,9 +44,10 @@ class MatrixEquationProblem(SPDProblem):
 
     Notes
     -----
-    If the residual is a sum, ``stationarity(X)`` is its norm relative to that of its largest term,
-    and this package's optimizers stop on that. The cost is infinite where an inverse or a
-    log-determinant does not exist.
+    ``stationarity(X)`` is the norm of the residual relative to that of its largest term, and this
+    package's optimizers stop on that. A cost, or a residual of one term, has no such measure and is
+    tested on its gradient. The cost is infinite where an inverse or a log-determinant does not
+    exist.
 
     Examples
     --------
@@ -74,7 +75,8 @@ class _Formula:
         result = _record(function, X)
         self.X = X
         self.cost: Cost = result if isinstance(result, Cost) else squared_norm(result)
-        self.summands = result.terms if isinstance(result, Sum) and len(result.terms) > 1 else []
+        summands = [] if isinstance(result, Cost) else calculus.summands(result)
+        self.summands = summands if len(summands) > 1 else []
         self.gradient = calculus.gradient(self.cost)
         maintained: list[Expression] = [X]
         for _, kind, M in self.cost.terms:

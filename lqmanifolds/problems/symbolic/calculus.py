@@ -36,6 +36,20 @@ def nodes(root: Expression) -> Iterator[Expression]:
                 yield from nodes(term)
 
 
+def summands(node: Expression) -> list[tuple[float, Expression]]:
+    """Weighted terms that add up to `node`, with products multiplied out over their outer sums."""
+    match node:
+        case Sum([(weight, term)]):
+            return [(weight * w, part) for w, part in summands(term)]
+        case Sum(terms):
+            return terms
+        case Transpose(operand):
+            return [(w, part.T) for w, part in summands(operand)]
+        case Product(left, right):
+            return [(v * w, P @ Q) for v, P in summands(left) for w, Q in summands(right)]
+    return [(1.0, node)]
+
+
 def value(node: Expression, known: Values) -> Array:
     """The matrix that `node` stands for. `known` holds the unknown, and gains what is computed."""
     if node not in known:

@@ -30,6 +30,8 @@ class Expression:
         return Inverse(self)
 
     def __add__(self, other: MatrixLike) -> "Expression":
+        if isinstance(other, numbers.Number) and other == 0:  # where Python's `sum` starts
+            return self
         return Sum([(1.0, self), (1.0, _operand(other, self.shape))])
 
     def __sub__(self, other: MatrixLike) -> "Expression":
@@ -46,6 +48,9 @@ class Expression:
 
     def __neg__(self) -> "Expression":
         return self * -1
+
+    def __pos__(self) -> "Expression":
+        return self
 
     def __matmul__(self, other: MatrixLike) -> "Expression":
         return Product(self, _operand(other, (self.shape[1], None)))
@@ -157,6 +162,11 @@ class Cost:
 
 def _operand(value: MatrixLike, shape: _inputs.Shape) -> Expression:
     """The other side of a sum or a product, which must have `shape`; None is any size."""
+    if isinstance(value, numbers.Number) and not set(shape) <= {1, None}:
+        raise InputError(
+            f"{_CONSTANT} must be a matrix, got the number {value!r}. Multiply by a number "
+            "with *, and write a multiple of the identity with numpy.eye."
+        )
     if not isinstance(value, Expression):
         return Constant(_inputs.matrix(_CONSTANT, value, shape))
     if any(wanted not in (None, size) for wanted, size in zip(shape, value.shape, strict=True)):
