@@ -15,8 +15,8 @@ from ..linalg.dense import norm, symmetric_part
 from .spd_problem import SPDProblem, State, part_for
 from .symbolic import calculus
 from .symbolic.functions import squared_norm
-from .symbolic.tree import Cost, Expression, Inverse, Term, Unknown
-from .symbolic.updates import Changes, times
+from .symbolic.tree import Cost, Expression, Term, Unknown
+from .symbolic.updates import Changes, times, worth_storing
 
 _ALLOWED = "+, -, @, .T, multiplication by a number, and lqmanifolds.inv"
 _TERMS = "lqmanifolds.trace, squared_norm and logdet"
@@ -80,7 +80,7 @@ class _Formula:
         self.gradient = calculus.gradient(self.cost)
         maintained: list[Expression] = [X]
         for _, kind, M in self.cost.terms:
-            maintained += [node for node in calculus.nodes(M) if isinstance(node, Inverse)]
+            maintained += worth_storing(M, math.prod(X.shape))
             maintained += {"trace": [], "squared_norm": [M], "logdet": [M.inverse]}[kind]
         self.maintained = list(dict.fromkeys(maintained))
 

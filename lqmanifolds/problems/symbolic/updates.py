@@ -1,12 +1,12 @@
 """Products with an expression, and its change under ``X ← X + VSV'``, in O(n²).
 
-Only the unknown, the inverses and the arguments of norms are stored. Any other node is applied
-factor by factor. The change of a node is ``L T R'``, with thin `L` and `R` that do not depend on
-`S`, so a line search works on the small matrices `T` alone.
+A few nodes are stored and updated. Any other is applied factor by factor. The change of a node is
+``L T R'``, with thin `L` and `R` that do not depend on `S`, so a line search works on the small
+matrices `T` alone.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from ..._types import Array
 from ...linalg import thin
 from ..spd_problem import Part
-from .calculus import Values, log_determinant
+from .calculus import Values, log_determinant, nodes
 from .tree import (
     Constant,
     Expression,
@@ -25,6 +25,24 @@ from .tree import (
     Transpose,
     Unknown,
 )
+
+
+def worth_storing(root: Expression, full_size: int) -> Iterator[Expression]:
+    """The inverses within `root`, and the factors that cost much less to update than to apply.
+
+    A gradient product applies a factor once for each occurrence of the unknown beside it.
+    """
+    for node in nodes(root):
+        if isinstance(node, Inverse):
+            yield node
+        elif isinstance(node, Product):
+            for factor in (node.left, node.right):
+                while isinstance(factor, Transpose):
+                    factor = factor.operand
+                is_sum = isinstance(factor, Sum) and len(factor.terms) > 1
+                is_thin = isinstance(factor, Product) and math.prod(factor.shape) < full_size
+                if is_sum or is_thin:
+                    yield factor
 
 
 def times(node: Expression, stored: Values, V: Array, transposed: bool = False) -> Array:
