@@ -170,6 +170,13 @@ def instance(name: str, value: Any, kind: type[Option]) -> Option:
     return value
 
 
+def optional_function(name: str, value: Option) -> Option:
+    """Something to call, or None."""
+    if not (value is None or callable(value)):
+        raise InputError(f"{name} must be a function or None, got {type(value).__name__}")
+    return value
+
+
 def number(name: str, value: Any, *, allow_zero: bool = False, below: float | None = None) -> float:
     """A positive number, finite unless `below` says otherwise."""
     limit = math.inf if below is None else below

@@ -9,6 +9,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from .._types import Array
+from .definite import made_definite
 from .dense import Factorization, norm, plus_identity
 
 
@@ -66,7 +67,8 @@ class TimeDomain(abc.ABC):
 
     def longest_step(self, F: Array, change: Array, Y: Array, W: Array) -> float:
         """The ``t`` at which ``Y``, the solution for ``W ≻ 0``, stops proving stability."""
-        largest = scipy.linalg.eigvalsh(*self.certificate_pencil(F, change, Y, W))[-1]
+        G, H = self.certificate_pencil(F, change, Y, W)
+        largest = scipy.linalg.eigvalsh(G, made_definite(H))[-1]
         return 1 / float(largest) if largest > 0 else math.inf
 
     def slowest(self, poles: Array) -> complex:

@@ -80,7 +80,7 @@ class IterativeOptimizer(Optimizer):
         self.verbosity = _inputs.integer("verbosity", verbosity, minimum=0)
         self.log_verbosity = _inputs.integer("log_verbosity", log_verbosity, minimum=0)
         self.keep_points = keep_points
-        self.callback = callback
+        self.callback = _inputs.optional_function("callback", callback)
         self.progress = progress
         super().__init__(
             max_time,

@@ -95,6 +95,10 @@ class Objective:
                 return product
         return self._gradient_difference(at, direction)
 
+    def downhill(self, at: Iterate) -> Tangent:
+        """The direction of steepest descent in the problem's own metric."""
+        return -at.gradient
+
     def precondition(self, point: Point, vector: Tangent) -> Tangent:
         """The problem's approximation to the inverse Hessian, applied to `vector`."""
         return self.problem.preconditioner(point, vector)
@@ -146,6 +150,9 @@ class FlatObjective(Objective):
 
     def gradient(self, point: Point) -> Tangent:
         return self.manifold.lower_index(point, super().gradient(point))
+
+    def downhill(self, at: Iterate) -> Tangent:
+        return -self._raise_index(at.point, at.gradient)
 
     def precondition(self, point: Point, vector: Tangent) -> Tangent:
         return super().precondition(point, self._raise_index(point, vector))

@@ -5,6 +5,8 @@ from typing import Any, Protocol, runtime_checkable
 from .._types import Array, Point
 from ..errors import InputError
 
+CERTIFIED_SHARE = 0.9  # of a certificate, whose own end may lie on the stability boundary
+
 
 @runtime_checkable
 class MeasuresStationarity(Protocol):
@@ -23,6 +25,32 @@ class OpenSubset(Protocol):
 
     def lower_index(self, point: Array, tangent_vector: Array) -> Array:
         """The tangent vector that does in the Frobenius product what this does in the metric."""
+
+
+@runtime_checkable
+class CertifiesStability(Protocol):
+    """A manifold of gains that can say how long a step is sure to stabilize."""
+
+    def stability_certificate(
+        self, point: Array, tangent_vector: Array, *, kind: str, weight: Any
+    ) -> float:
+        """A number ``s`` such that ``point + t·tangent_vector`` stabilizes for ``0 ≤ t < s``."""
+
+
+@runtime_checkable
+class HasStageWeight(Protocol):
+    """A problem whose cost accrues at a rate that is quadratic in the state."""
+
+    def stage_weight(self, point: Array) -> Array:
+        """The matrix of that rate under the gain `point`."""
+
+
+@runtime_checkable
+class ImprovesPolicy(Protocol):
+    """A problem that knows the greedy gain for the cost-to-go of a given one."""
+
+    def policy_step(self, point: Array) -> Array:
+        """The step from `point` to that gain."""
 
 
 def require(optimizer: object, subject: Any, protocol: type, need: str) -> Any:

@@ -32,7 +32,10 @@ class NewtonStep:
 def newton_step(
     objective: Objective, at: Iterate, radius: float, forcing: float, max_products: int
 ) -> NewtonStep:
-    """Minimize the quadratic model within `radius`, until its gradient has shrunk by `forcing`."""
+    """Minimize the quadratic model within `radius`, until its gradient has shrunk by `forcing`.
+
+    With an infinite radius, negative curvature is followed as far as if it were positive.
+    """
     point, inner = at.point, objective.inner
     residual = at.gradient
     direction = -objective.precondition(point, residual)
@@ -48,10 +51,13 @@ def newton_step(
     for _ in range(max_products):
         image = objective.hessian(at, direction)
         curvature = inner(point, direction, image)
-        room = step_direction**2 + direction_direction * (radius**2 - step_step)
-        to_boundary = (math.sqrt(max(room, 0.0)) - step_direction) / direction_direction
-        interior = curvature * to_boundary > size
-        alpha = size / curvature if interior else to_boundary
+        if radius == math.inf:
+            interior, alpha = curvature > 0, size / abs(curvature or size)
+        else:
+            room = step_direction**2 + direction_direction * (radius**2 - step_step)
+            to_boundary = (math.sqrt(max(room, 0.0)) - step_direction) / direction_direction
+            interior = curvature * to_boundary > size
+            alpha = size / curvature if interior else to_boundary
         step, product = step + alpha * direction, product + alpha * image
         step_step += alpha * (2 * step_direction + alpha * direction_direction)
         if not interior:

@@ -86,6 +86,10 @@ class LQRProblem(BuiltinProblem):
         """``P``: the cost from the state ``x`` is ``x'Px``."""
         return self._model.at(point).P.copy()
 
+    def stage_weight(self, point: Array) -> Array:
+        """``Q + C'K'RKC - NKC - (NKC)'``: the cost accrues at the rate ``x'(this)x``."""
+        return self._model.at(point).stage_weight.copy()
+
     def policy_step(self, point: Array) -> Array:
         """The step to the gain that is greedy for ``P``, within the structure.
 
@@ -137,7 +141,8 @@ class _LocalCost:
         self._loop, self._structure, self._R, self._N = loop, structure, R, N
         self._RKC = R @ loop.KC
         half = loop.KC.T @ (self._RKC / 2 - N.T)
-        self.P = loop.lyapunov.solve_adjoint(Q + half + half.T)
+        self.stage_weight = Q + (half + half.T)
+        self.P = loop.lyapunov.solve_adjoint(self.stage_weight)
         self.cost = float(np.vdot(self.P, loop.Sigma))
 
     @cached_property
