@@ -1,0 +1,60 @@
+"""What the accelerated methods share."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pymanopt import Problem
+
+from .._types import Tangent
+from .line_search import backtrack
+from .loop import IterativeOptimizer
+from .objective import Iterate, Objective, flattened, rounding
+
+_PATIENCE = 200
+
+
+class AcceleratedOptimizer(IterativeOptimizer):
+    """A method of Feng and Ni's. It takes many cheap steps, in Euclidean coordinates for a gain."""
+
+    def __init__(self, *, max_iterations: int = 20_000, **options: Any) -> None:
+        super().__init__(max_iterations=max_iterations, **options)
+
+    def _objective(self, problem: Problem) -> Objective:
+        return flattened(problem)
+
+
+def moved(objective: Objective, at: Iterate, step: Tangent, **details: Any) -> Iterate:
+    """The iterate that `step` leads to, whose cost is infinite if it is off the manifold."""
+    point, cost = objective.move(at.point, step)
+    return objective.at(point, cost, objective.norm(at.point, step), **details)
+
+
+def exceeds(cost: float, level: float) -> bool:
+    """Whether `cost` is above `level` by more than rounding explains."""
+    return cost > level + rounding(level)
+
+
+def gradient_step(objective: Objective, at: Iterate, smoothness: float | None) -> Iterate | None:
+    """The step ``-∇f/L`` for the first ``L`` from `smoothness` up that gains ``‖∇f‖²/2L``.
+
+    Its ``step_multiple`` is ``1/L``. The first guess is the step that would gain the whole cost.
+    """
+    slope = objective.inner(at.point, at.gradient, at.gradient)
+    if not 0 < slope < math.inf:
+        return None
+    step = 1 / smoothness if smoothness else (abs(at.cost) or 1.0) / slope
+    return backtrack(objective, at, -at.gradient, step, sufficient_decrease=0.5, contraction=0.5)
+
+
+def while_gaining(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    """The same iterates, until for a long while only rounding changes the cost and the gradient."""
+    cost, gradient_norm, idle = math.nan, math.inf, 0
+    for iterate in iterates:
+        yield iterate
+        if abs(iterate.cost - cost) <= rounding(cost) and iterate.gradient_norm >= gradient_norm:
+            idle += 1
+        else:
+            cost, gradient_norm, idle = iterate.cost, iterate.gradient_norm, 0
+        if idle == _PATIENCE:
+            return
