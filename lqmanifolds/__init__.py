@@ -1,6 +1,6 @@
 """Linear-quadratic control by optimization on manifolds."""
 
-from . import examples, manifolds, optimizers, problems
+from . import autodiff, examples, manifolds, optimizers, plotting, problems
 from .errors import (
     ConvergenceWarning,
     InputError,
@@ -10,6 +10,7 @@ from .errors import (
 )
 from .plant import Plant
 from .problems.symbolic.functions import inv, logdet, squared_norm, trace
+from .solvers.compare import Comparison, compare
 from .solvers.design import Design
 from .solvers.low_rank import LowRankSolution, solve_care_low_rank
 from .solvers.lqr import lqr
@@ -20,6 +21,7 @@ from .solvers.stabilize import stabilize
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
     "ConvergenceWarning",
     "Design",
     "InputError",
@@ -30,12 +32,15 @@ __all__ = [
     "NotStabilizableError",
     "Plant",
     "RiccatiSolution",
+    "autodiff",
+    "compare",
     "examples",
     "inv",
     "logdet",
     "lqr",
     "manifolds",
     "optimizers",
+    "plotting",
     "problems",
     "solve_care",
     "solve_care_low_rank",

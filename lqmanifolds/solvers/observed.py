@@ -25,18 +25,22 @@ _PYMANOPT_REASONS = {
 }
 
 
-def observed_run(optimizer: Optimizer, problem: Problem, point: Point) -> Result:
+def observed_run(
+    optimizer: Optimizer, problem: Problem, point: Point, keep_points: bool = False
+) -> Result:
     """The result of `optimizer` from `point`, in this package's form whoever wrote it."""
+    optimizer = copy.copy(optimizer)
     if isinstance(optimizer, IterativeOptimizer):
+        optimizer.keep_points |= keep_points
         return optimizer.run(problem, initial_point=point)
     point = starting_point(problem, point)
-    watched = _Watched(problem, follow_costs=is_derivative_free(optimizer))
+    watched = _Watched(problem, is_derivative_free(optimizer), keep_points)
     start = point
     if is_derivative_free(optimizer):
         watched.manifold, start = _drawing_around(problem.manifold, point), None
     try:
         with threads_at(point), np.errstate(invalid="ignore"):  # unstable gains cost infinity
-            raw = copy.copy(optimizer).run(watched, initial_point=start)
+            raw = optimizer.run(watched, initial_point=start)
     except KeyboardInterrupt:
         last = point if watched.latest is None else watched.latest
         raise Interrupted(watched.result(last, Status.INTERRUPTED)) from None
@@ -71,11 +75,12 @@ class _Watched:
     An iterate is a point whose gradient is asked for or, with `follow_costs`, the best so far.
     """
 
-    def __init__(self, problem: Problem, follow_costs: bool) -> None:
+    def __init__(self, problem: Problem, follow_costs: bool, keep_points: bool) -> None:
         self.manifold = problem.manifold
         self.latest: Point = None
         self._problem, self._follow_costs = problem, follow_costs
         self._rows: list[dict[str, Any]] = []
+        self._points: list[Point] | None = [] if keep_points else None
         self._counts = dict.fromkeys(
             ["cost_evaluations", "gradient_evaluations", "hessian_evaluations"], 0
         )
@@ -115,13 +120,15 @@ class _Watched:
             time=time.perf_counter() - self._start,
             status=status,
             stopping_criterion=str(status),
-            history=History(self._rows),
+            history=History(self._rows, self._points),
             **self._counts,
         )
 
     def _note(self, point: Point, gradient_norm: float) -> None:
         seen, cost = self._last_cost
         self.latest = point
+        if self._points is not None:
+            self._points.append(point)
         self._rows.append(
             {
                 "iteration": len(self._rows),

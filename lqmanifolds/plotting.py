@@ -1,0 +1,188 @@
+"""Pictures of runs, costs, poles and gains. Each function takes Matplotlib axes and returns them."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pymanopt import Problem
+
+from . import _inputs
+from ._types import Array, MatrixLike
+from .errors import InputError
+from .manifolds.gains import StabilizingGains
+from .optimizers.result import Result
+from .plant import Plant
+
+__all__ = ["convergence", "landscape", "pattern", "poles"]
+
+# Okabe and Ito's colours, with a line style each, so that no curve is known by colour alone.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"]
+_LINES = ["-", "--", "-.", ":"]
+_MARKERS = "os^Dv"
+
+
+def convergence(
+    results: Mapping[str, Result] | Result,
+    *,
+    x: str = "iteration",
+    y: str = "cost",
+    optimum: float | None = None,
+    ax: Any = None,
+) -> Any:
+    """A column of each run's history, on a logarithmic scale, against another.
+
+    Parameters
+    ----------
+    results : Comparison, dict of Result, or Result
+    x, y : str
+        Columns of `History`, such as "time" or "gradient_norm".
+    optimum : float, optional
+        Costs are drawn as their excess over this, by default the least that any run reached.
+    ax : matplotlib.axes.Axes, optional
+    """
+    ax = _axes(ax)
+    runs = results if isinstance(results, Mapping) else {"": results}
+    histories = {
+        name: _inputs.instance("results", run, Result).history for name, run in runs.items()
+    }
+    columns = dict.fromkeys(column for history in histories.values() for column in history)
+    _inputs.choice("x", x, columns)
+    _inputs.choice("y", y, columns)
+    floor, label = 0.0, y.replace("_", " ")
+    if y == "cost":
+        floor = min(h.cost.min() for h in histories.values()) if optimum is None else optimum
+        label = "cost above the " + ("least found" if optimum is None else "optimum")
+    for index, (name, history) in enumerate(histories.items()):
+        if x in history and y in history:
+            values = np.maximum(history[y] - floor, np.finfo(float).eps * abs(floor))
+            ax.plot(history[x], np.where(values > 0, values, np.nan), label=name, **_style(index))
+    ax.set(xlabel="seconds" if x == "time" else x.replace("_", " "), ylabel=label, yscale="log")
+    if any(histories):
+        ax.legend()
+    return ax
+
+
+def landscape(
+    problem: Problem,
+    xlim: tuple[float, float],
+    ylim: tuple[float, float],
+    trajectories: Mapping[str, Result | Sequence[Array]] | None = None,
+    *,
+    resolution: int = 80,
+    levels: int = 12,
+    ax: Any = None,
+) -> Any:
+    """Level curves of a cost with two free parameters, on its shaded stabilizing set.
+
+    Parameters
+    ----------
+    problem : pymanopt.Problem
+        Any cost on `StabilizingGains` of dimension 2. The axes are the first two independent
+        entries of the gain.
+    xlim, ylim : pair of float
+    trajectories : dict, optional
+        By name, a sequence of gains, or the `Result` of a run with ``keep_points=True``.
+    resolution : int
+        Grid points along each axis.
+    levels : int
+        The number of curves. Equal areas lie between them.
+    ax : matplotlib.axes.Axes, optional
+    """
+    manifold = _inputs.instance("problem.manifold", problem.manifold, StabilizingGains)
+    entries, origin, directions = _chart(manifold)
+    paths = {name: _gains(name, path) for name, path in (trajectories or {}).items()}
+    count = _inputs.integer("resolution", resolution, minimum=2)
+    shares = np.linspace(0.01, 0.97, _inputs.integer("levels", levels))
+    ax, xs, ys = _axes(ax), np.linspace(*xlim, count), np.linspace(*ylim, count)
+
+    growth, costs = np.empty((count, count)), np.full((count, count), np.nan)
+    for i, j in np.ndindex(count, count):
+        K = origin + xs[j] * directions[0] + ys[i] * directions[1]
+        growth[i, j] = manifold.plant._growth(K)
+        if growth[i, j] < 0 and manifold.contains(K):
+            costs[i, j] = problem.cost(K)
+    if np.isfinite(costs).any():
+        ax.contourf(xs, ys, growth, [growth.min() - 1, 0], colors=["#E8EEF4"])
+        ax.contour(xs, ys, growth, [0], colors="0.25", linewidths=1.2)
+        heights = np.unique(np.quantile(costs[np.isfinite(costs)], shares))
+        ax.contour(xs, ys, costs, heights, colors="0.6", linewidths=0.6)
+
+    for index, (name, path) in enumerate(paths.items()):
+        style = _style(index) | {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 3}
+        along = path.reshape(len(path), -1)[:, entries].T
+        ax.plot(*along, label=name, markevery=max(1, len(path) // 30), **style)
+    xlabel, ylabel = ("K[{}, {}]".format(*np.unravel_index(k, origin.shape)) for k in entries)
+    ax.set(xlim=xlim, ylim=ylim, xlabel=xlabel, ylabel=ylabel)
+    if paths:
+        ax.legend()
+    return ax
+
+
+def poles(plant: Plant, K: MatrixLike = None, *, ax: Any = None) -> Any:
+    """The poles of the open loop, those of ``A - BKC``, and the stability boundary."""
+    ax, plant = _axes(ax), _inputs.instance("plant", plant, Plant)
+    if plant.discrete:
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+        ax.plot(circle.real, circle.imag, color="0.5", linewidth=1)
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        ax.axvline(0, color="0.5", linewidth=1)
+    before = plant.poles()
+    ax.plot(before.real, before.imag, "o", color=_COLOURS[1], fillstyle="none", label="open loop")
+    if K is not None:
+        after = plant.poles(K)
+        ax.plot(after.real, after.imag, "x", color=_COLOURS[0], label="closed loop")
+    ax.set(xlabel="real part", ylabel="imaginary part")
+    ax.legend()
+    return ax
+
+
+def pattern(K: MatrixLike, *, ax: Any = None) -> Any:
+    """The entries of a gain or a pattern as coloured cells. Zeros stay blank."""
+    ax, K = _axes(ax), _inputs.matrix("K", K)
+    largest = np.abs(K).max() or 1.0
+    image = ax.imshow(np.ma.masked_equal(K, 0), cmap="coolwarm", vmin=-largest, vmax=largest)
+    if not np.isin(K, [0, 1]).all():
+        ax.figure.colorbar(image, ax=ax, label="gain", shrink=0.8)
+    ax.locator_params(integer=True, min_n_ticks=1)
+    ax.set(xlabel="output", ylabel="input")
+    return ax
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plots need Matplotlib, which comes with the extra 'plot': "
+            "pip install 'lqmanifolds[plot]'"
+        ) from error
+    return plt.subplots(layout="constrained")[1]
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _LINES[index % len(_LINES)]}
+
+
+def _chart(manifold: StabilizingGains) -> tuple[list[int], Array, Array]:
+    """Two entries that determine a gain, the gain where both are 0, and its change with each."""
+    if manifold.dim != 2:
+        raise InputError(f"problem must have 2 free parameters to be drawn, got {manifold.dim}")
+    structure, shape = manifold._structure, manifold.plant.gain_shape
+    rng = np.random.default_rng(0)
+    span = np.array([structure.restrict(rng.standard_normal(shape)).ravel() for _ in range(2)])
+    pairs = itertools.combinations(np.flatnonzero(span.any(axis=0)), 2)
+    entries = next(list(pair) for pair in pairs if np.linalg.cond(span[:, pair]) < 1e8)
+    directions = np.linalg.solve(span[:, entries], span)
+    origin = structure.offset.ravel() - structure.offset.ravel()[entries] @ directions
+    return entries, origin.reshape(shape), directions.reshape(2, *shape)
+
+
+def _gains(name: str, path: Result | Sequence[Array]) -> Array:
+    points = path.history.points if isinstance(path, Result) else path
+    if points is None:
+        raise InputError(f"trajectory {name!r} has no points: run with keep_points=True")
+    return _inputs.array(f"trajectory {name!r}", points)
