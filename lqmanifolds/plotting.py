@@ -1,4 +1,4 @@
-"""Pictures of runs, costs, poles and gains. Each function takes Matplotlib axes and returns them."""
+"""Pictures of runs, costs, poles and gains. Each function takes and returns Matplotlib axes."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -174,7 +174,7 @@ def _chart(manifold: StabilizingGains) -> tuple[list[int], Array, Array]:
     structure, shape = manifold._structure, manifold.plant.gain_shape
     rng = np.random.default_rng(0)
     span = np.array([structure.restrict(rng.standard_normal(shape)).ravel() for _ in range(2)])
-    pairs = itertools.combinations(np.flatnonzero(span.any(axis=0)), 2)
+    pairs = itertools.combinations(np.flatnonzero(span.any(axis=0)).tolist(), 2)
     entries = next(list(pair) for pair in pairs if np.linalg.cond(span[:, pair]) < 1e8)
     directions = np.linalg.solve(span[:, entries], span)
     origin = structure.offset.ravel() - structure.offset.ravel()[entries] @ directions

@@ -122,13 +122,14 @@ def compare(
 
 
 def _named(optimizers: Any) -> dict[str, Optimizer]:
-    is_named = isinstance(optimizers, Mapping)
     if not isinstance(optimizers, Iterable):
         raise InputError(f"optimizers must be a list or a dict, got {type(optimizers).__name__}")
-    given = list(optimizers.values() if is_named else optimizers)
+    given = list(optimizers.values() if isinstance(optimizers, Mapping) else optimizers)
     if not given or not all(isinstance(optimizer, Optimizer) for optimizer in given):
         raise InputError(f"optimizers must be instances such as [QRNPO(), LBFGS()], got {given!r}")
-    names = list(map(str, optimizers)) if is_named else [_name(one, given) for one in given]
+    if isinstance(optimizers, Mapping):
+        return dict(zip(map(str, optimizers), given, strict=True))
+    names = [_name(optimizer, given) for optimizer in given]
     return {
         name if names.count(name) == 1 else f"{name} #{names[:index].count(name) + 1}": optimizer
         for index, (name, optimizer) in enumerate(zip(names, given, strict=True))

@@ -4,6 +4,7 @@ import copy
 import math
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,10 @@ class _Watched:
         if self.latest is not point:
             self._note(point, math.nan)
         last = self._rows[-1]
+        if math.isnan(last["gradient_norm"]):
+            with suppress(NotImplementedError):
+                gradient = self._problem.riemannian_gradient(point)
+                last["gradient_norm"] = float(self.manifold.norm(point, gradient))
         return Result(
             point=point,
             cost=last["cost"],
