@@ -119,7 +119,7 @@ def blocks(quick):
     n = 200 if quick else 1000
     A, G, H = random_care(n)
     problem, rows = CAREProblem(A, G, H), []
-    for size in (1, 8, 32, 128):
+    for size in (1, n // 40, n // 10):
         optimizer = RankOneSubspaceDescent(target_cost=1e-2, block_size=size)
         result, seconds = timed(optimizer.run, problem, initial_point=1)
         row = {"method": f"block of {size}", "steps": result.iterations, "seconds": seconds}

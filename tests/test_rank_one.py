@@ -109,7 +109,7 @@ def test_dominant_eigenpairs(eigensolver, width, rest):
     U = dominant.orthonormal(random.standard_normal((30, 30)))
     P = (U * np.r_[-9, 5, rest * random.uniform(-1, 1, 28)]) @ U.T
     start = dominant.orthonormal(random.standard_normal((30, width)))
-    values, Y = eigensolver(lambda V: P @ V, start, 40)
+    values, Y = eigensolver(lambda V: P @ V, start, 40, 2)
     assert_allclose(values[:width], [-9, 5][:width])
     assert_allclose(Y.T @ Y, np.eye(len(values)), atol=1e-8)
     assert_allclose(P @ Y[:, :width], Y[:, :width] * values[:width], atol=1e-6)

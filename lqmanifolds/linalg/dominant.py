@@ -1,7 +1,7 @@
 """Estimates of the eigenpairs of largest magnitude of a symmetric operator, from a few products.
 
 Both methods take the operator as a function of a block of columns, and a starting block with
-orthonormal columns. They return a Ritz pair for each of those columns, by falling magnitude.
+orthonormal columns. They return at most `count` Ritz pairs, by falling magnitude.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ Operator: TypeAlias = Callable[[Array], Array]
 _NEGLIGIBLE = 1e-10  # share of a product's squared norm below which it adds no new direction
 
 
-def power(operator: Operator, start: Array, iterations: int) -> tuple[Array, Array]:
+def power(operator: Operator, start: Array, iterations: int, count: int) -> tuple[Array, Array]:
     """Repeat ``Y ← PY`` with normalization, then take the Rayleigh quotient."""
     Y = start
     for _ in range(iterations):
@@ -27,10 +27,10 @@ def power(operator: Operator, start: Array, iterations: int) -> tuple[Array, Arr
         if not image.any():
             break
         Y = orthonormal(image)
-    return _ritz_pairs(Y, operator(Y), Y.shape[1])
+    return _ritz_pairs(Y, operator(Y), count)
 
 
-def lanczos(operator: Operator, start: Array, iterations: int) -> tuple[Array, Array]:
+def lanczos(operator: Operator, start: Array, iterations: int, count: int) -> tuple[Array, Array]:
     """The Ritz pairs in the span of ``Y, PY, P²Y, ...``, with full reorthogonalization."""
     n, width = start.shape
     basis = np.empty((n, iterations * width), order="F")
@@ -41,7 +41,7 @@ def lanczos(operator: Operator, start: Array, iterations: int) -> tuple[Array, A
         basis[:, new], images[:, new], size = Y, operator(Y), new.stop
         if not remaining or (Y := _new_directions(images[:, new], basis[:, :size])).size == 0:
             break
-    return _ritz_pairs(basis[:, :size], images[:, :size], width)
+    return _ritz_pairs(basis[:, :size], images[:, :size], count)
 
 
 def orthonormal(Y: Array) -> Array:

@@ -1,8 +1,9 @@
 """Rank-one Riemannian subspace descent."""
 
 import math
+from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,17 @@ from .factored import FactoredOptimizer
 from .low_rank_protocols import Restriction
 from .position import Position, Step
 
-_EIGENSOLVERS = {"lanczos": (dominant.lanczos, 5), "power": (dominant.power, 10)}
+
+class _Eigensolver(NamedTuple):
+    solve: Callable[[dominant.Operator, Array, int, int], tuple[Array, Array]]
+    iterations: int
+    pairs_per_column: int  # of the starting block; a Krylov space holds several good directions
+
+
+_EIGENSOLVERS = {
+    "lanczos": _Eigensolver(dominant.lanczos, iterations=5, pairs_per_column=3),
+    "power": _Eigensolver(dominant.power, iterations=10, pairs_per_column=1),
+}
 
 # The line search changes X by at most a factor of ten. The best point on a geodesic can be nearly
 # singular, and there the metric hides the gradient that would lead back.
@@ -44,7 +55,7 @@ class RankOneSubspaceDescent(FactoredOptimizer):
         A fixed β. By default an exact line search picks it.
     block_size : int
         The number of eigenpairs in each step. Blocks use matrix products, and from a few hundred
-        states on they reach a given residual several times sooner; 32 is a good size.
+        states on they reach a given residual several times sooner; ``n / 10`` is a good size.
     seed : int or numpy.random.Generator
         The source of the eigensolver's starting vectors.
     **options
@@ -74,7 +85,7 @@ class RankOneSubspaceDescent(FactoredOptimizer):
         super().__init__(seed=seed, **options)
         self.eigensolver = _inputs.choice("eigensolver", eigensolver, _EIGENSOLVERS)
         if inner_iterations is None:
-            _, inner_iterations = _EIGENSOLVERS[eigensolver]
+            inner_iterations = _EIGENSOLVERS[eigensolver].iterations
         self.inner_iterations = _inputs.integer("inner_iterations", inner_iterations)
         self.step_size = _inputs.optional_number("step_size", step_size)
         self.block_size = _inputs.integer("block_size", block_size)
@@ -108,15 +119,15 @@ class RankOneSubspaceDescent(FactoredOptimizer):
     ) -> tuple[Array, Array, float]:
         """Dominant eigenpairs of ``B'∇f B``, and its norm as seen by the random start."""
         n = len(position.factor)
-        width = min(self.block_size, n)
+        eigensolver, count = _EIGENSOLVERS[self.eigensolver], min(self.block_size, n)
+        width = math.ceil(count / min(eigensolver.pairs_per_column, self.inner_iterations))
         start = dominant.orthonormal(random.standard_normal((n, width)))
         first = position.whitened_gradient_times(start)
 
         def operator(Y: Array) -> Array:
             return first if Y is start else position.whitened_gradient_times(Y)
 
-        eigensolver, _ = _EIGENSOLVERS[self.eigensolver]
-        values, Y = eigensolver(operator, start, self.inner_iterations)
+        values, Y = eigensolver.solve(operator, start, self.inner_iterations, count)
         return values, Y, math.sqrt(n / width) * norm(first)
 
     def _sweep(self, n: int) -> int:

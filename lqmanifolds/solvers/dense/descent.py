@@ -15,8 +15,8 @@ from ...optimizers.result import Status
 from .refinement import Root
 
 _ROUNDS = 4
-_STATES_PER_DIRECTION = 16
-_LARGEST_BLOCK = 64
+_STATES_PER_DIRECTION = 10
+_LARGEST_BLOCK = 192
 _SWEEPS_TO_HALVE = 50
 
 
