@@ -1,5 +1,6 @@
 """Polyak's heavy ball with Feng and Ni's restart."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +13,9 @@ from .momentum import AcceleratedOptimizer, exceeds, gradient_step, moved, while
 from .objective import Iterate, Objective
 from .truncated_cg import verdict
 
-_GROWTH = 1.05  # the most that an estimated step grows in one iteration
+# Steps along a valley hide the largest curvature until they are long enough to be unstable, which
+# costs a restart. An estimate of L that decays as k⁻³ in iteration k makes that ever rarer.
+_FORGETTING = 3
 
 
 class HeavyBall(AcceleratedOptimizer):
@@ -31,9 +34,9 @@ class HeavyBall(AcceleratedOptimizer):
         ``T``. By default ``1/√L``, with ``L`` estimated from the change of the gradient over each
         step. The method then restarts whenever the cost would rise at all.
     damping : float, optional
-        ``d``, below ``1/2T``. By default it is critical for the curvature along the last step.
+        ``d``, below ``1/2T``. By default ``√c/2``, for the curvature ``c`` along the last step.
     restart_speed : float
-        η. The run starts with this velocity too.
+        η. The run starts with this velocity too. Without a `step`, it is at most ``T/2``.
     lookahead : float
         β. Any but 0 costs a second gradient an iteration.
     **options
@@ -63,49 +66,38 @@ class HeavyBall(AcceleratedOptimizer):
         """Roll, and restart for as long as that leads anywhere."""
         current = objective.at(point)
         yield current
-        steps = self._restarted(objective, current)
-        for current in while_gaining(steps):
-            yield current
+        for new in while_gaining(self._roll(objective, current)):
+            yield (current := new)
         return verdict(objective, current)
 
-    def _restarted(self, objective: Objective, current: Iterate) -> Iterator[Iterate]:
-        """The restart rule (14)."""
-        level, restart = current.cost, False
-        while True:
-            start = current
-            for current in self._roll(objective, start, level):
-                current.details["restart"], restart = restart, False
-                yield current
-            if current is start:
-                return
-            restart = True
-
-    def _roll(self, objective: Objective, current: Iterate, level: float) -> Iterator[Iterate]:
-        """The steps (13), up to the first that would end above `level`."""
-        T, curvature = self.step, 0.0
-        velocity = -self.restart_speed * current.gradient
-        if T is None:
-            if (first := gradient_step(objective, current, None)) is None:
-                return
-            T = math.sqrt(first.details["step_multiple"])
-            velocity = -min(self.restart_speed, T / 2) * current.gradient
-        while True:
+    def _roll(self, objective: Objective, current: Iterate) -> Iterator[Iterate]:
+        """The steps (13) with the rule (14). It ends if the first step after a restart fails."""
+        level, T, curvature, velocity = current.cost, 0.0, 0.0, None
+        for k in itertools.count(1):
+            if is_launch := velocity is None:
+                if not (T := self.step or _safe_step(objective, current, T)):
+                    return
+                eta = self.restart_speed if self.step else min(self.restart_speed, T / 2)
+                velocity = -eta * current.gradient
             gradient = self._gradient_ahead(objective, current, velocity)
             velocity = self._momentum(T, curvature) * velocity - T * gradient
-            new = moved(objective, current, T * velocity)
+            new = moved(objective, current, T * velocity, restart=is_launch and k > 1)
             if exceeds(new.cost, level if self.step else current.cost) or not new.step_size:
-                return
+                if is_launch:
+                    return
+                velocity = None
+                continue
             yield new
             velocity = objective.manifold.transport(current.point, new.point, velocity)
-            curvature, smoothness = _secant(objective, current, new, T * velocity)
-            T = self.step or 1 / math.sqrt(max(smoothness, (_GROWTH * T) ** -2))
+            curvature, rate = _secant(objective, current, new, T * velocity)
+            T = self.step or 1 / math.sqrt(max(rate, k / (k + _FORGETTING) / T**2))
             current = new
 
     def _momentum(self, T: float, curvature: float) -> float:
         """``1 - 2dT``."""
         if self.damping is not None:
             return max(1 - 2 * self.damping * T, 0.0)
-        return max(1 - T * math.sqrt(max(curvature, 0.0)), 0.0) ** 2
+        return max(1 - T * math.sqrt(max(curvature, 0.0)), 0.0)
 
     def _gradient_ahead(self, objective: Objective, at: Iterate, velocity: Tangent) -> Tangent:
         """``∇f(K + βp)``, or ``∇f(K)`` if that point is off the manifold."""
@@ -114,6 +106,12 @@ class HeavyBall(AcceleratedOptimizer):
             if math.isfinite(cost):
                 return objective.manifold.transport(point, at.point, objective.gradient(point))
         return at.gradient
+
+
+def _safe_step(objective: Objective, at: Iterate, T: float) -> float:
+    """The first step from `T` down with which a ball at rest loses height. 0 stands for none."""
+    descent = gradient_step(objective, at, T**-2 if T else None)
+    return 0.0 if descent is None else math.sqrt(descent.details["step_multiple"])
 
 
 def _secant(objective: Objective, old: Iterate, new: Iterate, step: Tangent) -> tuple[float, float]:

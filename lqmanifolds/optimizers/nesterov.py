@@ -13,6 +13,7 @@ from .objective import Iterate, Objective
 from .truncated_cg import verdict
 
 _RELAXATION = 0.9  # each iteration first tries this share of the last smoothness estimate
+_RESTART_RELAXATION = 1 / 16  # and each restart this share
 
 
 class Nesterov(AcceleratedOptimizer):
@@ -75,7 +76,8 @@ def accelerate(
 def _until_restart(
     objective: Objective, current: Iterate, smoothness: float | None, convexity: float | None
 ) -> Iterator[Iterate]:
-    L, level = smoothness or 0.0, current.cost
+    last_step = current.details.get("step_multiple", math.inf)
+    L, level = smoothness or _RESTART_RELAXATION / last_step, current.cost
     lead, j = 0.0 * current.gradient, 0  # the lead is K - y
     descent = None
     while True:
@@ -87,7 +89,7 @@ def _until_restart(
         if convexity is None and objective.inner(current.point, current.gradient, velocity) > 0:
             return
         lead = _momentum(j, L, convexity) * velocity
-        new = moved(objective, current, lead - current.gradient / L)
+        new = moved(objective, current, lead - current.gradient / L, step_multiple=1 / L)
         if exceeds(new.cost, level if smoothness and convexity else current.cost):
             if descent is not None:
                 yield descent

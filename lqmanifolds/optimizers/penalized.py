@@ -68,6 +68,5 @@ class Penalized(Objective):
         offset = point - self._center
         distance = self.norm(point, offset)
         excess = max(distance - self._radius, 0.0)
-        return self._weight * excess * excess, 2 * self._weight * excess / (
-            distance or 1.0
-        ) * offset
+        outward = offset / (distance or 1.0)
+        return self._weight * excess * excess, 2 * self._weight * excess * outward
