@@ -1,6 +1,6 @@
 """Linear-quadratic control by optimization on manifolds."""
 
-from . import autodiff, examples, manifolds, optimizers, plotting, problems
+from . import autodiff, bounds, examples, manifolds, optimizers, plotting, problems
 from .errors import (
     ConvergenceWarning,
     InputError,
@@ -33,6 +33,7 @@ __all__ = [
     "Plant",
     "RiccatiSolution",
     "autodiff",
+    "bounds",
     "compare",
     "examples",
     "inv",
