@@ -48,8 +48,8 @@ def hessian_lipschitz(problem: LQRProblem, level: float) -> float:
     """``M = 12·level·‖C‖·x·a²``, such that ``‖∇²J(K) - ∇²J(K')‖ ≤ M‖K - K'‖``.
 
     It holds if ``J ≤ level`` on the whole segment from ``K`` to ``K'``. This is Feng and Ni's
-    Theorem 3 with ``a`` for their κ₁ and κ₂, which rest on a bound on ``‖K‖`` for ``C = I``.
-    The parameters are those of `smoothness`.
+    Theorem 3 with ``a`` for their κ₁ and κ₂, which rest on a bound on ``‖K‖`` for ``C = I``
+    and can fail for ``‖C‖ < 1``. The parameters are those of `smoothness`.
     """
     level = _checked(problem, level)
     x, a = _sensitivities(problem, level)

@@ -192,6 +192,34 @@ def test_a_wrong_gradient_is_not_called_convergence(method):
     assert not method(max_iterations=300).run(problem, initial_point=np.ones(2)).converged
 
 
+@pytest.mark.parametrize("method", [HeavyBall, Nesterov, SemiconvexNesterov])
+def test_a_gradient_of_nan_is_not_called_convergence(method):
+    problem = euclidean(lambda x: x @ x, lambda x: np.nan * x, 2)
+    assert method().run(problem, initial_point=np.ones(2)).status is Status.STALLED
+
+
+@pytest.mark.parametrize("method", SECOND_ORDER)
+def test_refuses_a_hessian_of_nan(method):
+    with pytest.raises(InputError, match="finite Hessian"):
+        method().run(euclidean(lambda x: x @ x, lambda x: np.nan * x, 2), initial_point=np.ones(2))
+
+
+@every_method
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_cost_without_a_minimum_ends_unconverged(method, power):
+    problem = euclidean(lambda x: -(x[0] ** power), lambda x: -power * x ** (power - 1), 1)
+    with np.errstate(all="ignore"):
+        assert not method(max_iterations=1500).run(problem, initial_point=[1]).converged
+
+
+@every_method
+def test_starts_where_the_cost_happens_to_be_nearly_zero(method):
+    problem = euclidean(lambda x: x @ x - 2 + 1e-18, lambda x: 2 * x, 2)
+    result = method(max_iterations=100).run(problem, initial_point=np.ones(2))
+    assert result.converged
+    assert result.cost == pytest.approx(-2)
+
+
 @pytest.mark.parametrize(
     ("method", "name"),
     [

@@ -99,6 +99,14 @@ def test_the_printed_smoothness_constant_is_no_bound():
     assert printed < 2 / k**3 < bounds.smoothness(example_3_1(), level)
 
 
+def test_the_printed_lipschitz_constant_is_no_bound_for_a_small_output_matrix():
+    C, k = 0.01, -20  # with A = -1 and the rest 1, J = (1 + (kC)²) / (2 + 2kC)
+    level, third = (1 + (k * C) ** 2) / (2 + 2 * k * C), 6 * C**3 / (1 + k * C) ** 4
+    kappa_1 = 2 * (C * level + C**2 * (2 * level + 1))
+    printed = 2 * C * level**2 * 3 * 2 * (2 * kappa_1 * C * level + C**2)
+    assert printed < third < bounds.hessian_lipschitz(LQRProblem(Plant(-1, 1, C), 1, 1), level)
+
+
 def test_gradient_domination_is_the_printed_formula():
     problem = LQRProblem(Plant(3, 2), 8, 2, Sigma=5)
     optimum = 5 * 4  # X = 4 solves 6X - 2X² + 8 = 0

@@ -72,10 +72,12 @@ class AcceleratedSecondOrder(CurvatureOptimizer):
         rng = self._generator()
         center, curvature = yield from self._descend(objective, objective.at(point), rng)
         L2 = curvature.largest**1.5 / math.sqrt(abs(center.cost) or 1.0) or 1.0
-        while gradient_size(objective, center) > (self.accuracy or 0.0):
+        while not gradient_size(objective, center) <= (self.accuracy or 0.0):
             # Each iterate waits for the next, since the last one belongs to Algorithm 3.
             end = None
             for new in self._round(objective, center, curvature.largest, L2):
+                if not math.isfinite(new.cost):
+                    return Status.DIVERGED
                 if end is not None:
                     end.settled = False
                     yield end
@@ -87,7 +89,7 @@ class AcceleratedSecondOrder(CurvatureOptimizer):
             if not _has_gained(previous, center):
                 return verdict(objective, center)
             distance = objective.norm(center.point, center.point - previous.point)
-            L2 = max((least - curvature.least) / distance, _RELAXATION * L2)
+            L2 = max((least - curvature.least) / distance, _RELAXATION * L2) or L2
         return Status.SMALL_GRADIENT
 
     def _round(

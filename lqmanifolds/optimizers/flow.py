@@ -22,6 +22,7 @@ _METHODS = ["LSODA", "RK23", "RK45", "DOP853", "Radau", "BDF"]
 # A trial step may leave the domain. Every integrator rejects it on seeing this rate, whereas a NaN
 # makes the implicit ones fail.
 _OUTSIDE = 1e30
+_MAX_IDLE_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,23 +97,21 @@ class Flow:
         return np.full(point.shape, _OUTSIDE)
 
     def integrate(
-        self, rate: Callable[[Array], Array], time: float, state: Array, event: Any = None
+        self, rate: Callable[[Array], Array], time: float, state: Array, *events: Any
     ) -> tuple[float, Array]:
-        """Follow ``d state/dt = rate(state)`` to the end or to `event`, and say where that is."""
+        """Follow ``d state/dt = rate(state)`` to the end or to an event, and say where that is."""
         with threads_for(max(self.start.point.shape, default=1)):
             solution = scipy.integrate.solve_ivp(
                 lambda _, state: rate(state).ravel(),
                 (time, self.duration),
                 state.ravel(),
-                events=event,
+                events=[_Watchdog(), *events],
                 dense_output=self._times is not None,
                 **self._options,
             )
         end = solution.t[-1]
         if not solution.success:
-            raise NoSolutionError(
-                f"the flow cannot be followed past t = {end:g}: {solution.message}"
-            )
+            raise _lost(end, solution.message)
         if self._times is None:
             samples = zip(solution.t, solution.y.T, strict=True)
             self._samples.update((t, self.point(y)) for t, y in samples)
@@ -126,6 +125,24 @@ class Flow:
         points = np.array(list(self._samples.values()))
         costs = np.array([self.objective.cost(point) for point in points])
         return Trajectory(np.array(list(self._samples)), points, costs, np.array(jumps))
+
+
+class _Watchdog:
+    """An event that never occurs, but sees each step. LSODA goes on where the others give up."""
+
+    def __init__(self) -> None:
+        self._time, self._idle = -math.inf, 0
+
+    def __call__(self, time: float, state: Array) -> float:
+        self._idle = 0 if time > self._time + 10 * math.ulp(time) else self._idle + 1
+        self._time = time
+        if self._idle > _MAX_IDLE_STEPS:
+            raise _lost(time, "Its steps no longer advance the time.")
+        return 1.0
+
+
+def _lost(time: float, reason: str) -> NoSolutionError:
+    return NoSolutionError(f"the flow cannot be followed past t = {time:g}. {reason}")
 
 
 def _sample_times(value: MatrixLike, duration: float) -> Array:

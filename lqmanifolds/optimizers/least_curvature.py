@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Tangent
+from ..errors import InputError
 from .objective import Iterate, Objective
 
 _INVARIANT = 1e-9  # share of a product that is too little to be a new direction
@@ -32,6 +33,8 @@ def least_curvature(
         lengths.append(length)
         vector = image = objective.hessian(at, basis[-1])
         diagonal.append(objective.inner(point, basis[-1], image))
+        if not np.isfinite(diagonal[-1]):
+            raise InputError(f"problem must have a finite Hessian, got a product of {diagonal[-1]}")
         for earlier in basis[-2:] + basis:  # the recurrence, then full reorthogonalization
             vector = vector - objective.inner(point, earlier, vector) * earlier
         vector = manifold.to_tangent_space(point, vector)

@@ -11,7 +11,8 @@ from .line_search import backtrack
 from .loop import IterativeOptimizer
 from .objective import Iterate, Objective, flattened, rounding
 
-_PATIENCE = 200
+_PATIENCE = 200  # iterations
+_MAX_EXPANSIONS = 20
 
 
 class AcceleratedOptimizer(IterativeOptimizer):
@@ -38,13 +39,24 @@ def exceeds(cost: float, level: float) -> bool:
 def gradient_step(objective: Objective, at: Iterate, smoothness: float | None) -> Iterate | None:
     """The step ``-∇f/L`` for the first ``L`` from `smoothness` up that gains ``‖∇f‖²/2L``.
 
-    Its ``step_multiple`` is ``1/L``. The first guess is the step that would gain the whole cost.
+    Its ``step_multiple`` is ``1/L``.
     """
-    slope = objective.inner(at.point, at.gradient, at.gradient)
-    if not 0 < slope < math.inf:
+    if not 0 < objective.norm(at.point, at.gradient) < math.inf:
         return None
-    step = 1 / smoothness if smoothness else (abs(at.cost) or 1.0) / slope
+    step = 1 / smoothness if smoothness else overlong_step(objective, at)
     return backtrack(objective, at, -at.gradient, step, sufficient_decrease=0.5, contraction=0.5)
+
+
+def overlong_step(objective: Objective, at: Iterate) -> float:
+    """The step that would gain the whole cost, or a longer one if the cost can fall below zero."""
+    slope = objective.inner(at.point, at.gradient, at.gradient)
+    step = (abs(at.cost) or 1.0) / (slope or 1.0)
+    for _ in range(_MAX_EXPANSIONS):
+        _, cost = objective.move(at.point, -step * at.gradient)
+        if cost != at.cost and not cost <= at.cost - step * slope / 2:
+            break
+        step *= 16
+    return step
 
 
 def while_gaining(iterates: Iterator[Iterate]) -> Iterator[Iterate]:

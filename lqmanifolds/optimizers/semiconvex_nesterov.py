@@ -8,7 +8,7 @@ from .. import _inputs
 from .._types import Point
 from .linear_space import require_linear_space
 from .loop import Iterates
-from .momentum import AcceleratedOptimizer, while_gaining
+from .momentum import AcceleratedOptimizer, overlong_step, while_gaining
 from .nesterov import accelerate
 from .objective import Iterate, Objective
 from .penalized import Penalized
@@ -78,7 +78,7 @@ def proximal_steps(
     accuracy: float | None,
 ) -> Iterator[Iterate]:
     """Algorithm 2, one inner step at a time. It ends early if a subproblem allows no step."""
-    gamma = semiconvexity or gradient_size(objective, current) ** 2 / (abs(current.cost) or 1.0)
+    gamma = semiconvexity or 1 / overlong_step(objective, current)
     j = 0
     while (size := gradient_size(objective, current)) > (accuracy or 0.0):
         j, center, bend = j + 1, current, 0.0

@@ -89,6 +89,8 @@ def product_limit(objective: Objective) -> int:
 def verdict(objective: Objective, at: Iterate) -> Status:
     """Why no step lowers the cost: there is next to nothing left to gain, or the method failed."""
     radius = 1e3 * gradient_length(objective, at)
+    if not math.isfinite(radius):
+        return Status.STALLED
     step = newton_step(objective, at, radius, 1e-2, product_limit(objective))
     is_minimal = step.decrease() <= _PRECISION * abs(at.cost)
     return Status.WORKING_PRECISION if is_minimal else Status.STALLED
