@@ -9,6 +9,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..._types import Array
+from .banded import narrow_band
 
 Solve: TypeAlias = Callable[[Array], Array]
 
@@ -34,12 +35,17 @@ class Pencil:
         self._both = scipy.sparse.csc_array(M + 1j * N)
         self._both.sum_duplicates()  # or SuperLU would sort the shared indices in place
         self._ordered: tuple[Any, Array, Array] | None = None
+        self._banded = narrow_band(self._both) if not _is_dense(self._both) else None
         self.fill = 0
 
     def factor(self, shift: complex) -> Solve:
         """Z ↦ (M + σN)⁻¹Z. Raises ``LinAlgError`` if the matrix is exactly singular."""
+        if self._banded is not None:
+            band, *orders = self._banded
+            self.fill = band.fill
+            return _reordered(band.factor(shift), *orders)
         matrix = _combine(self._both, shift)
-        if matrix.nnz > _DENSE_FROM_SHARE * matrix.shape[0] ** 2:
+        if _is_dense(matrix):
             self.fill = matrix.shape[0] ** 2
             return _dense_factor(matrix.toarray())
         if not _has_heavy_diagonal(matrix):
@@ -51,7 +57,7 @@ class Pencil:
             return lu.solve
         both, order, inverse = self._ordered
         lu = self._superlu(_combine(both, shift), "NATURAL", **_DIAGONAL_PIVOTS)
-        return lambda Z: _rows(lu.solve(_rows(Z, order)), inverse)
+        return _reordered(lu.solve, order, inverse)
 
     def _superlu(self, matrix: Any, ordering: str, **options: Any) -> Any:
         try:
@@ -92,9 +98,16 @@ def _combine(both: Any, shift: complex) -> Any:
     return scipy.sparse.csc_array((entries, indices, starts), shape=both.shape)
 
 
-def _rows(Z: Array, order: Array) -> Array:
-    """Z[order], in the column order that SuperLU works in."""
-    return Z.T.take(order, axis=-1).T
+def _reordered(solve: Solve, order: Array | None, inverse: Array | None) -> Solve:
+    """The solve with a matrix, from that with its rows and columns in `order`."""
+    if order is None or inverse is None:
+        return solve
+    # Taking from the transpose leaves the result in column order, which the solvers work in.
+    return lambda Z: solve(Z.T.take(order, axis=-1).T).T.take(inverse, axis=-1).T
+
+
+def _is_dense(matrix: Any) -> bool:
+    return bool(matrix.nnz > _DENSE_FROM_SHARE * matrix.shape[0] ** 2)
 
 
 def _has_heavy_diagonal(matrix: Any) -> bool:

@@ -13,68 +13,48 @@ from .shifted_solves import ShiftedSolves
 from .shifts import RecentColumns
 
 
-class Adi:
-    """Steps toward the solution of F'XE + E'XF - E'XBB'XE + RR' = 0, with F = A - BK.
+class Radi:
+    """Steps from X = 0 toward the solution of `equation`.
 
-    Each step adds a term ZZ' to X, and leaves an equation of the same form with a smaller R.
-    Without the `quadratic` term K stays fixed, and this is the ADI iteration for F.
+    Each adds a term ZZ' to X, and leaves F'XE + E'XF - E'XBB'XE + RR' = 0 to be solved, with the
+    closed loop F = A - BK and a smaller R.
     """
 
-    def __init__(
-        self, equation: SparseRiccati, solves: ShiftedSolves, K: Array, R: Array, *, quadratic: bool
-    ) -> None:
-        self.equation, self.solves = equation, solves
-        self.K, self.R = K, R
-        self.steps = 0
-        self.Z = R
-        self.residual_norm = float(np.linalg.norm(R.T @ R))
-        self._quadratic = quadratic
-        self._recent = RecentColumns(equation, R)
-        self._made_progress = True
-
-    def step(self) -> None:
-        """One real shift, or one complex pair in real arithmetic."""
-        wanted = self._recent.hamiltonian_shift(self.K, self.R, quadratic=self._quadratic)
-        shift, solve = self.solves.near(wanted, reuse=self._made_progress)
-        V, S = _real_form(solve(self.K, self.R), shift)
-
-        # With F'V + E'VS = RJ, adding VY⁻¹V' to X leaves a residual of the form RR' for this Y.
-        J, b = np.eye(self.R.shape[1], len(S)), V.T @ self.equation.B * self._quadratic
-        root = inverse_root(S, J.T @ J + b @ b.T)
-        self.Z = np.dot(V, root)  # for a single column `dot` is several times faster than `@`
-        U = self.equation.Et @ self.Z
-        self.R = self.R + np.dot(U, (J @ root).T)
-        if self._quadratic:
-            self.K = self.K + np.dot(U, root.T @ b).T
-
-        self._recent.add(self.Z, U)
-        before, self.residual_norm = self.residual_norm, float(np.linalg.norm(self.R.T @ self.R))
-        self._made_progress = self.residual_norm < before
-        self.steps += 1
-
-
-class Radi(Adi):
-    """RADI for `equation` from X = 0, which keeps the factor of X."""
-
     def __init__(self, equation: SparseRiccati, solves: ShiftedSolves) -> None:
-        K = np.zeros(equation.B.T.shape)
-        super().__init__(equation, solves, K, equation.C.T, quadratic=True)
+        self._equation, self._solves = equation, solves
+        self._K, self._R = np.zeros(equation.B.T.shape), equation.C.T
         self._blocks: list[Array] = [np.zeros((equation.n, 0))]
-
-    @property
-    def residual(self) -> float:
-        """The relative residual, as the recurrence has it."""
-        return self.residual_norm / self.equation.scale
+        self._recent = RecentColumns(equation, self._R)
+        self._made_progress = True
+        self.steps = 0
+        self.latest = self._R
+        self.residual = self._relative_residual()
 
     @property
     def columns(self) -> int:
-        return min(sum(block.shape[1] for block in self._blocks), self.equation.n)
+        return min(sum(block.shape[1] for block in self._blocks), self._equation.n)
 
     def step(self) -> None:
-        super().step()
-        self._blocks.append(self.Z)
-        if len(self._blocks) * self.R.shape[1] > 2 * self.equation.n:
+        """One real shift, or one complex pair in real arithmetic."""
+        wanted = self._recent.hamiltonian_shift(self._K, self._R)
+        shift, solve = self._solves.near(wanted, reuse=self._made_progress)
+        V, S = _real_form(solve(self._K, self._R), shift)
+
+        # With F'V + E'VS = RJ, adding VY⁻¹V' to X leaves a residual of the form RR' for this Y.
+        J, b = np.eye(self._R.shape[1], len(S)), V.T @ self._equation.B
+        root = inverse_root(S, J.T @ J + b @ b.T)
+        self.latest = Z = np.dot(V, root)  # for one column `dot` is several times faster than `@`
+        U = self._equation.Et @ Z
+        self._R = self._R + np.dot(U, (J @ root).T)
+        self._K = self._K + np.dot(U, root.T @ b).T
+
+        self._recent.add(Z, U)
+        self._blocks.append(Z)
+        if len(self._blocks) * self._R.shape[1] > 2 * self._equation.n:
             self.factor()
+        before, self.residual = self.residual, self._relative_residual()
+        self._made_progress = self.residual < before
+        self.steps += 1
 
     def factor(self) -> Array:
         """The factor of X, with at most n columns."""
@@ -83,6 +63,9 @@ class Radi(Adi):
             Z = triangular_factor(Z.T).T
         self._blocks = [Z]
         return Z
+
+    def _relative_residual(self) -> float:
+        return float(np.linalg.norm(self._R.T @ self._R)) / self._equation.scale
 
 
 def inverse_root(S: Array, W: Array) -> Array:

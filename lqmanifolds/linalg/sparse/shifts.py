@@ -1,4 +1,4 @@
-"""The choice of RADI's next shift."""
+"""The choice of the next shifts of RADI and ADI."""
 
 import numpy as np
 
@@ -37,25 +37,37 @@ class RecentColumns:
         self._UtU[:, new] = self._UtU[new].T
         self._UtAtV[new], self._UtAtV[:, new] = U.T @ self._AtV, self._U.T @ AtV
 
-    def hamiltonian_shift(self, K: Array, R: Array, *, quadratic: bool) -> complex:
+    def hamiltonian_shift(self, K: Array, R: Array) -> complex:
         """The stable eigenvalue of the projected Hamiltonian that adds the most to the solution.
 
-        What is left to solve is F'XE + E'XF - E'XBB'XE + RR' = 0 with F = A - BK, or the same
-        without its `quadratic` term.
+        What is left to solve is F'XE + E'XF - E'XBB'XE + RR' = 0 with F = A - BK.
         """
-        # In the variable E'XE the mass matrix is the identity, whether or not it is definite.
-        T = _orthonormalizer(self._UtU)
-        b, r = T.T @ self._VtB, (R.T @ self._U @ T).T
-        Ft = T.T @ self._UtAtV @ T - (K @ self._U @ T).T @ b.T
-        poles, vectors = np.linalg.eig(np.block([[Ft.T, -b @ b.T * quadratic], [-r @ r.T, -Ft]]))
+        Ft, b, r = self._projected(K, R)
+        poles, vectors = np.linalg.eig(np.block([[Ft.T, -b @ b.T], [-r @ r.T, -Ft]]))
 
         # An eigenvector (x, y) adds yy* / (y*x) to the solution.
         x, y = np.split(vectors, 2)
         weights = (np.abs(y) ** 2).sum(axis=0) / (np.abs((y.conj() * x).sum(axis=0)) + 1e-100)
-        pole = poles[np.argmax(np.where(poles.real < 0, weights, -1))]
-        if abs(pole.imag) <= _NEARLY_REAL * abs(pole.real):
-            return -abs(pole)
-        return complex(-abs(pole.real), abs(pole.imag))
+        return shift_for(poles[np.argmax(np.where(poles.real < 0, weights, -1))])
+
+    def poles(self, K: Array, z: Array) -> tuple[Array, Array]:
+        """The poles of the projected closed loop, and the size of z along each."""
+        Ft, _, r = self._projected(K, z)
+        poles, vectors = np.linalg.eig(Ft.T)
+        return poles, np.abs(r[:, 0] @ vectors)
+
+    def _projected(self, K: Array, R: Array) -> tuple[Array, Array, Array]:
+        """(A - BK)', B and R in the variable E'XE, where the mass matrix is the identity."""
+        T = _orthonormalizer(self._UtU)
+        b, r = T.T @ self._VtB, (R.T @ self._U @ T).T
+        return T.T @ self._UtAtV @ T - (K @ self._U @ T).T @ b.T, b, r
+
+
+def shift_for(pole: complex) -> complex:
+    """The shift that damps a pole, or else its mirror image."""
+    if abs(pole.imag) <= _NEARLY_REAL * abs(pole.real):
+        return -abs(pole)
+    return complex(-abs(pole.real), abs(pole.imag))
 
 
 def _orthonormalizer(gram: Array) -> Array:

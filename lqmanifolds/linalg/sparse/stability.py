@@ -8,7 +8,8 @@ import scipy.linalg
 from ..._progress import Progress
 from ..._types import Array
 from .equation import SparseRiccati
-from .radi import Adi, inverse_root
+from .probe import Probe
+from .radi import inverse_root
 from .shifted_solves import ShiftedSolves
 
 _DENSE_FIRST_UP_TO = 200
@@ -51,15 +52,17 @@ def mirror(equation: SparseRiccati, K: Array, mode: UnstableMode) -> Array:
     return V @ inverse_root(-_restriction(equation, K, V), b @ b.T)
 
 
-def growing_mode(adi: Adi, K: Array) -> UnstableMode | None:
-    """The unstable mode of A - BK that makes an iteration's residual grow, if there is one."""
-    equation, V = adi.equation, np.linalg.qr(adi.Z)[0]
+def growing_mode(
+    equation: SparseRiccati, K: Array, solves: ShiftedSolves, grown: Array
+) -> UnstableMode | None:
+    """The unstable mode of A - BK that dominates an iteration's `grown` columns, if one does."""
+    V = np.linalg.qr(grown)[0]
     poles, vectors = np.linalg.eig(_restriction(equation, K, V))
     pole, v = poles[poles.real.argmax()], V @ vectors[:, poles.real.argmax()]
     if not pole.imag:
         pole, v = pole.real, v.real
     for _ in range(4):  # Rayleigh quotient iteration, with the mirror image as the shift
-        _, solve = adi.solves.near(-pole, reuse=False)
+        _, solve = solves.near(-pole, reuse=False)
         for _ in range(8):
             v = solve(K, equation.Et @ v[:, None])[:, 0]
             v /= np.linalg.norm(v)
@@ -78,23 +81,16 @@ def _restriction(equation: SparseRiccati, K: Array, V: Array) -> Array:
 def _probe(
     equation: SparseRiccati, K: Array, solves: ShiftedSolves, steps: int, bar: Progress
 ) -> bool | UnstableMode:
-    """Run ADI steps on a random vector z.
-
-    A step multiplies the part of z along a mode λ by |λ - σ̄| / |λ + σ|, which is at least 1 unless
-    λ is stable. Each part starts as a standard normal number. So if ‖z‖ falls to δ, the loop is
-    stable, or else that number was below δ, which has a probability of less than δ.
-    """
-    z = np.random.default_rng(0).standard_normal((equation.n, 1))
-    adi = Adi(equation, solves, K, z, quadratic=False)
-    alarm = _GROWN * np.linalg.norm(z)
-    while adi.steps < steps and alarm < _GROWN**6:
-        adi.step()
-        length = np.sqrt(adi.residual_norm)
-        bar.step(stability_probe=length)
-        if length <= _SHRUNK:
+    """As `check_stability`, by at most `steps` sparse solves."""
+    probe = Probe(equation, K, solves)
+    alarm = _GROWN * probe.length
+    while probe.steps < steps and alarm < _GROWN**6:
+        probe.advance()
+        bar.step(stability_probe=probe.length)
+        if probe.length <= _SHRUNK:
             return True
-        if length > alarm:
-            if mode := growing_mode(adi, K):
+        if probe.length > alarm:
+            if mode := growing_mode(equation, K, solves, probe.latest):
                 return mode
             alarm *= _GROWN  # a stable loop that is far from normal can grow for a while
     return False

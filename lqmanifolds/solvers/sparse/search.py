@@ -142,7 +142,9 @@ class Search:
             radi.step()
             stalled = radi.steps >= min(_MOST_STEPS, last_gain + _MOST_STEPS_WITHOUT_GAIN)
             if not radi.residual < (1 if stalled else _DIVERGED):
-                raise self._no_solution(growing_mode(radi, np.zeros_like(radi.K)))
+                no_gain = np.zeros(self._equation.B.T.shape)
+                mode = growing_mode(self._equation, no_gain, self._solves, radi.latest)
+                raise self._no_solution(mode)
             self._record(radi.columns, radi.residual)
             if stalled:
                 return f"RADI made too little progress in {radi.steps} steps"
