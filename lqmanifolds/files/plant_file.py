@@ -53,9 +53,9 @@ def _scope(variables: Mapping[str, Any]) -> Mapping[str, Any]:
     structs = {path: struct for path, struct in _structs(variables) if _has_plant(struct)}
     if len(structs) > 1:
         raise InputError(f"it holds several plants ({', '.join(structs)}). Save one of them.")
-    for struct in structs.values():
-        taken = {key.lower() for key in struct}
-        return {key: x for key, x in variables.items() if key.lower() not in taken} | struct
+    for plant in structs.values():
+        taken = {key.lower() for key in plant}
+        return {key: x for key, x in variables.items() if key.lower() not in taken} | plant
     missing = " and no ".join(name for name in "AB" if not _spelling(name, variables))
     for _, struct in [("", variables), *_structs(variables)]:
         for key, value in struct.items():

@@ -14,7 +14,7 @@ from ..plant import Plant
 
 def is_system(value: Any) -> bool:
     """Whether `value` is a dynamic model of some kind, as opposed to a matrix."""
-    return hasattr(value, "poles") or all(hasattr(value, name) for name in "ABCD")
+    return hasattr(type(value), "poles") or all(hasattr(value, name) for name in "ABCD")
 
 
 def plant_of(system: Any, output_feedback: bool) -> tuple[Plant, MatrixLike]:

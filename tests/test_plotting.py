@@ -1,0 +1,74 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import lqmanifolds as lqm
+from lqmanifolds import plotting
+from lqmanifolds.optimizers import LBFGS, QRNPO
+
+EXAMPLE = lqm.examples.two_state_plant()
+
+
+@pytest.fixture
+def ax():
+    yield plt.subplots()[1]
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return lqm.compare(
+        EXAMPLE.problem(), [QRNPO(), LBFGS()], initial_point=EXAMPLE.K0, keep_points=True
+    )
+
+
+def test_convergence(runs, ax):
+    assert runs.plot(ax=ax, x="time", optimum=40) is ax
+    for line, (name, run) in zip(ax.lines, runs.items(), strict=True):
+        assert line.get_label() == name
+        assert_allclose(line.get_data(), [run.history.time, run.history.cost - 40])
+
+
+def test_landscape_draws_the_trajectories(runs, ax):
+    assert plotting.landscape(EXAMPLE.problem(), (-1, 1), (-1, 2), runs, resolution=9, ax=ax) is ax
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("K[0, 0]", "K[1, 1]")
+    assert_allclose(ax.lines[0].get_xydata(), [K.diagonal() for K in runs["QRNPO"].history.points])
+
+
+def test_landscape_finds_the_boundary_of_an_affine_family(ax):
+    """K = [[x, x + 1], [0, y]] stabilizes A = 0, B = I exactly where x and y are positive."""
+    family = {"basis": [[[2, 2], [0, 0]], [[1, 1], [0, 1]]], "offset": [[0, 1], [0, 0]]}
+    problem = lqm.problems.LQRProblem(lqm.Plant(np.zeros((2, 2)), np.eye(2)), 1, 1, **family)
+    plotting.landscape(problem, (-1, 1), (-1, 1), resolution=20, ax=ax)
+    (boundary,) = ax.collections[1].get_paths()
+    assert_allclose(boundary.vertices.min(axis=1), 0, atol=1e-9)
+
+
+def test_poles(runs, ax):
+    K = runs["QRNPO"].point
+    assert plotting.poles(EXAMPLE.plant, K, ax=ax) is ax
+    expected = np.sort_complex(np.linalg.eigvals(EXAMPLE.plant.A - EXAMPLE.plant.B @ K))
+    assert_allclose(np.sort_complex(ax.lines[-1].get_xydata() @ [1, 1j]), expected)
+
+
+def test_pattern_leaves_zeros_blank(ax):
+    assert plotting.pattern([[2, 0], [0, -1]], ax=ax) is ax
+    assert ax.images[0].get_array().tolist() == [[2, None], [None, -1]]
+
+
+def test_refusals(runs, ax):
+    with pytest.raises(lqm.InputError, match="2 free parameters"):
+        plotting.landscape(lqm.examples.two_state_plant("state").problem(), (0, 1), (0, 1), ax=ax)
+    with pytest.raises(lqm.InputError, match="keep_points=True"):
+        plotting.landscape(EXAMPLE.problem(), (0, 1), (0, 1), {"": LBFGS().run(EXAMPLE.problem())})
+    with pytest.raises(lqm.InputError, match="y must be one of"):
+        runs.plot(y="loss", ax=ax)
+
+
+def test_without_matplotlib_the_message_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"lqmanifolds\[plot\]"):
+        plotting.pattern(np.eye(2))
