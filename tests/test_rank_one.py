@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lqmanifolds import InputError, trace
+from lqmanifolds import InputError, logdet, trace
 from lqmanifolds.examples import random_care, random_dare
 from lqmanifolds.linalg import dominant, thin
 from lqmanifolds.optimizers import (
@@ -81,7 +81,7 @@ def test_fixed_steps_are_algorithm_one_as_printed():
 def test_line_search_is_exact(kind):
     problem, cost = case(kind, 6)
     optimizer = RankOneSubspaceDescent(max_iterations=10, keep_points=True)
-    points = optimizer.run(problem).history.points
+    points = optimizer.run(problem, initial_point=problem.manifold.random_point()).history.points
     for X, Y in itertools.pairwise(points):
         assert np.linalg.matrix_rank(Y - X, tol=1e-10) == 1
         at_limit = problem.manifold.dist(X, Y) == pytest.approx(math.log(10))
@@ -183,8 +183,33 @@ def test_a_start_far_above_is_harmless_and_one_far_below_is_not_mistaken(kind):
     problem, _, solution = solved_case(kind, 4)
     optimizer = RankOneSubspaceDescent(max_iterations=200)
     assert_allclose(optimizer.run(problem, initial_point=1e8).point, solution, atol=1e-5)
-    below = optimizer.run(problem, initial_point=1e-8)
-    assert below.converged == np.allclose(below.point, solution, atol=1e-5)
+    for start in (1e-8, 1e-40):
+        below = optimizer.run(problem, initial_point=start)
+        assert below.converged == np.allclose(below.point, solution, atol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e6, 1e24])
+def test_the_default_start_suits_any_units_and_repeats(scale):
+    A, G, H = random_care(4)
+    problem = CAREProblem(A, G / scale, H * scale)
+    first, second = (RankOneSubspaceDescent().run(problem) for _ in range(2))
+    assert first.converged
+    assert_allclose(first.point / scale, solved_case("care", 4)[2], atol=1e-5)
+    assert (first.point == second.point).all()
+
+
+@pytest.mark.parametrize("block_size", [1, 3])
+@pytest.mark.parametrize("start", np.geomspace(2, 300, 12))
+def test_the_line_search_does_not_leap_over_the_root(start, block_size):
+    # Below x = 1 the residual 2x - x² + 1 leads down to the singular matrices.
+    problem = CAREProblem(np.eye(block_size), 1, 1)
+    result = RankOneSubspaceDescent(block_size=block_size).run(problem, initial_point=start)
+    assert_allclose(result.point, (1 + 2**0.5) * np.eye(block_size), atol=1e-6)
+
+
+def test_the_default_start_finds_the_domain():
+    problem = MatrixEquationProblem(lambda X: trace(X) - logdet(X - 50 * np.eye(2)), 2)
+    assert_allclose(RankOneSubspaceDescent().run(problem).point, 51 * np.eye(2), atol=1e-5)
 
 
 def test_warm_start_after_a_rank_one_change():
@@ -200,7 +225,8 @@ def test_warm_start_after_a_rank_one_change():
 
 def test_an_equation_without_a_root_gives_its_best_fit():
     result = RankOneSubspaceDescent().run(NMEProblem(np.eye(2), 1), initial_point=3)
-    assert result.status is Status.WORKING_PRECISION
+    assert result.status is Status.NO_ROOT
+    assert not result.converged
     assert result.cost == pytest.approx(2)
     assert_allclose(result.point, np.eye(2), atol=1e-6)
 
@@ -210,7 +236,7 @@ def test_degenerate_problems_end(name):
     optimizer = OPTIMIZERS[name]
     assert optimizer.run(CAREProblem(np.zeros((3, 3)), 1, 1), initial_point=1).iterations == 0
     constant = optimizer.run(CAREProblem(np.zeros((3, 3)), 0, 1), initial_point=1)
-    assert constant.status is Status.WORKING_PRECISION
+    assert constant.status is Status.NO_ROOT
     assert not optimizer.run(MatrixEquationProblem(lambda X: -trace(X), 2)).converged
 
 

@@ -148,6 +148,14 @@ def test_general_optimizers_solve_them(kind, optimizer):
     assert getattr(result, "converged", True)
 
 
+@pytest.mark.parametrize("optimizer", [LBFGS(), RankOneSubspaceDescent()], ids=str)
+def test_a_run_towards_the_singular_matrices_ends_without_an_error(optimizer):
+    A, _, H = random_care(8)
+    F = 1.5 * np.eye(8) - A  # unstable, so the root is negative definite
+    problem = MatrixEquationProblem(lambda X: F.T @ X + X @ F + H, 8)
+    assert optimizer.run(problem).cost == pytest.approx(np.sum(H**2), rel=0.01)
+
+
 def test_stochastic_riccati_equation():
     n, random = 6, np.random.default_rng(1)
     A, _, Q = random_care(n)
@@ -273,7 +281,9 @@ def test_data_is_neither_changed_nor_aliased():
         (lambda X: 1j * X, "real"),
         (lambda X: X / 0, "ZeroDivisionError"),
         (lambda X: trace(X) * trace(X), "takes a number"),
-        (np.linalg.inv, "lqmanifolds.inv.* raised LinAlgError"),
+        (np.linalg.inv, "lqmanifolds.inv.* raised TypeError"),
+        (lambda X: 2 * np.transpose(X @ np.tri(2)), r"\.T.* raised TypeError"),
+        (lambda X: np.dot(np.eye(2), X) - np.eye(2), "raised TypeError"),
         (lambda X: X**2, "raised TypeError"),
         (lambda X: np.eye(2), "returned ndarray"),
         (None, "function must"),
@@ -291,3 +301,11 @@ def test_refused_data():
         NMEProblem(np.ones((2, 3)), 1)
     with pytest.raises(InputError, match="solve_care_low_rank"):
         CAREProblem(scipy.sparse.identity(10**6), 1, 1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_point_of_the_wrong_order_is_refused(kind):
+    problem, _ = case(kind, 3)
+    for function in (problem.cost, problem.euclidean_gradient, problem.track):
+        with pytest.raises(InputError, match=r"point must .* \(3, 3\), got shape \(2, 2\)"):
+            function(np.eye(2))

@@ -13,7 +13,7 @@ from .._recent import Recent
 from .._types import Array, MatrixLike, Seed
 from ..errors import InputError
 from ..linalg import thin
-from ..linalg.dense import symmetric_part
+from ..linalg.dense import EPS, symmetric_part
 
 
 class AffineInvariantSPD(SymmetricPositiveDefinite):
@@ -116,8 +116,13 @@ class AffineInvariantSPD(SymmetricPositiveDefinite):
 
 
 def _roots(X: Array) -> tuple[Array, Array]:
-    """The Cholesky factor and its inverse."""
-    B = np.linalg.cholesky(X)
+    """A square root and its inverse."""
+    try:
+        B = np.linalg.cholesky(X)
+    except np.linalg.LinAlgError:  # a run that heads for the singular matrices gets there
+        values, vectors = np.linalg.eigh(X)
+        roots = np.sqrt(np.maximum(values, EPS * values[-1]))
+        return vectors * roots, (vectors / roots).T
     return B, solve_triangular(B, np.eye(len(B)), lower=True, check_finite=False)
 
 

@@ -33,6 +33,19 @@ def exact_step(change: Callable[[float], float], slope: float, guess: float, lim
     return best[0]
 
 
+def nearest_step(
+    change: Callable[[float], float], slope: float, guess: float, limit: float, stride: float
+) -> float:
+    """As `exact_step`, but never past a rise of `change` that points `stride` apart can see."""
+    step = exact_step(change, slope, guess, limit)
+    last = 0.0
+    for count in range(1, math.ceil(step / stride)):
+        if not (value := change(count * stride)) <= last:
+            return exact_step(change, slope, (count - 1) * stride, count * stride)
+        last = value
+    return step
+
+
 def _model_minimizer(slope: float, *trials: Trial) -> float:
     """The minimizer of ``slope (t - a t² - b t³)`` through the trials; infinite if it has none."""
     points = [(t, (1 - value / t / slope) / t) for t, value in trials if t > 0]

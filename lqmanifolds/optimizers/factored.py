@@ -6,18 +6,20 @@ import math
 from typing import Any
 
 import numpy as np
+from pymanopt import Problem
 
 from .. import _inputs
-from .._types import Array, Seed
-from .loop import _PYMANOPT_GRADIENT_NORM, Iterates, IterativeOptimizer
+from .._types import Array, Point, Seed
+from .loop import _PYMANOPT_GRADIENT_NORM, Callback, Iterates, IterativeOptimizer
 from .low_rank_protocols import TracksLowRankSteps
 from .objective import EPSILON, Iterate, Objective
 from .position import LazyIterate, Position, Step
 from .protocols import require
-from .result import Status
+from .result import Result, Status
 
 # The tracked cost is a running sum, so once it has fallen this far it has lost half its digits.
 _FALL_BEFORE_REFRESH = 1e-8
+_START_DECADES = 30
 _NEED = "a cost that follows low-rank steps, as CAREProblem and MatrixEquationProblem do"
 
 
@@ -40,6 +42,19 @@ class FactoredOptimizer(IterativeOptimizer):
     @abc.abstractmethod
     def _sweep(self, n: int) -> int:
         """How many steps it takes to try every direction once."""
+
+    def run(
+        self, problem: Problem, *, initial_point: Point = None, callback: Callback | None = None
+    ) -> Result:
+        """Minimize `problem` from `initial_point`, or from a multiple of ``I`` of a fitting size.
+
+        A scalar start is a multiple of ``I`` and a vector is the diagonal. `callback` and Ctrl-C
+        work as for `IterativeOptimizer`.
+        """
+        if initial_point is None:
+            n = math.isqrt(2 * _inputs.instance("problem", problem, Problem).manifold.dim)
+            initial_point = _fitting_start(require(self, problem, TracksLowRankSteps, _NEED), n)
+        return super().run(problem, initial_point=initial_point, callback=callback)
 
     def iterates(self, objective: Objective, point: Array) -> Iterates:
         problem = require(self, objective.problem, TracksLowRankSteps, _NEED)
@@ -105,9 +120,11 @@ class FactoredOptimizer(IterativeOptimizer):
             return Status.SMALL_GRADIENT
         if not stuck:
             return None
-        solved = scale is not None and cost <= EPSILON * scale**2
-        flat = iterate.gradient_norm <= EPSILON ** (1 / 3) * abs(cost)
-        return Status.WORKING_PRECISION if solved or flat else Status.STALLED
+        if scale is not None and cost <= EPSILON * scale**2:
+            return Status.WORKING_PRECISION
+        if iterate.gradient_norm > EPSILON ** (1 / 3) * abs(cost):
+            return Status.STALLED
+        return Status.WORKING_PRECISION if scale is None else Status.NO_ROOT
 
     def _cost_goal(self, position: Position) -> float:
         """The cost at which an equation's relative residual equals `tolerance`."""
@@ -121,3 +138,18 @@ class FactoredOptimizer(IterativeOptimizer):
             return self.min_gradient_norm
         is_equation = position.tracker.residual_scale is not None
         return -math.inf if is_equation or not self.tolerance else _PYMANOPT_GRADIENT_NORM
+
+
+def _fitting_start(problem: TracksLowRankSteps, n: int) -> Array:
+    """``I`` times the last power of ten before the cost climbs steeply, or else the best one.
+
+    A start far above the solution costs a few sweeps, and one far below may never arrive.
+    """
+    best_size, best_cost = 1.0, math.inf
+    for size in np.logspace(0, _START_DECADES, _START_DECADES + 1):
+        cost = problem.track(size * np.eye(n)).cost
+        if cost > best_cost + 10 * abs(best_cost):
+            return size / 10 * np.eye(n)
+        if cost < best_cost:
+            best_size, best_cost = size, cost
+    return best_size * np.eye(n)

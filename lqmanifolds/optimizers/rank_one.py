@@ -12,7 +12,7 @@ from .._types import Array, Seed
 from ..linalg import dominant, thin
 from ..linalg.dense import norm
 from ..linalg.threads import one_thread
-from .exact_search import exact_step
+from .exact_search import nearest_step
 from .factored import FactoredOptimizer
 from .low_rank_protocols import Restriction
 from .position import Position, Step
@@ -32,6 +32,8 @@ _EIGENSOLVERS = {
 # The line search changes X by at most a factor of ten. The best point on a geodesic can be nearly
 # singular, and there the metric hides the gradient that would lead back.
 _LONGEST_SEARCH = math.log(10)
+# It keeps to the nearest valley. Beyond the next ridge lies the wrong root, or none.
+_STRIDE = 0.2
 # A fixed step that changes X by more than exp(30) leaves it singular to working precision.
 _LONGEST_STEP = 30.0
 
@@ -143,19 +145,22 @@ def _line_search(restriction: Restriction, values: Array, beta: float) -> Array:
 
     def alone(column: int, value: float) -> float:
         downhill = -math.copysign(1, value)
-        return downhill * exact_step(
+        return downhill * nearest_step(
             lambda t: restriction.change(np.array([[math.expm1(downhill * t)]]), column),
             slope=-abs(value),
             guess=beta * abs(value),
             limit=_LONGEST_SEARCH,
+            stride=_STRIDE,
         )
 
     exponents = np.array([alone(*pair) for pair in enumerate(values.tolist())])
     if np.count_nonzero(exponents) <= 1:
         return exponents
-    return exponents * exact_step(
+    longest = float(np.abs(exponents).max())
+    return exponents * nearest_step(
         lambda t: restriction.change(np.diag(np.expm1(t * exponents))),
         slope=float(values @ exponents),
         guess=1.0,
-        limit=_LONGEST_SEARCH / float(np.abs(exponents).max()),
+        limit=_LONGEST_SEARCH / longest,
+        stride=_STRIDE / longest,
     )

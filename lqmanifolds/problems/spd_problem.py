@@ -10,6 +10,7 @@ import numpy as np
 
 from .._recent import Recent
 from .._types import Array, Seed
+from ..errors import InputError
 from ..manifolds.spd import AffineInvariantSPD
 from .base import BuiltinProblem
 
@@ -40,7 +41,7 @@ class SPDProblem(BuiltinProblem):
     """A problem on `AffineInvariantSPD` given by a picklable function from a point to a `State`."""
 
     def __init__(self, n: int, state_at: Callable[[Array], State], seed: Seed) -> None:
-        self._model = model = _Model(state_at)
+        self._model = model = _Model(n, state_at)
         super().__init__(
             AffineInvariantSPD(n, seed=seed),
             cost=model.cost,
@@ -62,12 +63,14 @@ class EquationProblem(SPDProblem):
 
 
 class _Model:
-    def __init__(self, state_at: Callable[[Array], State]) -> None:
-        self._state_at = state_at
+    def __init__(self, n: int, state_at: Callable[[Array], State]) -> None:
+        self._shape, self._state_at = (n, n), state_at
         self._state = Recent(self.state_at, size=1)
         self._gradient = Recent(self._fresh_gradient, size=1)
 
     def state_at(self, X: Array) -> State:
+        if X.shape != self._shape:
+            raise InputError(f"point must be a matrix of shape {self._shape}, got shape {X.shape}")
         with np.errstate(over="ignore", invalid="ignore"):  # such a point has an infinite cost
             return self._state_at(X)
 

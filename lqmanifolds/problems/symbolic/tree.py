@@ -20,6 +20,10 @@ class Expression:
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
 
+    def __array_function__(self, *arguments: Any) -> Any:
+        """Refuses ``numpy.transpose`` and its like, which would take this for a scalar."""
+        return NotImplemented
+
     @property
     def T(self) -> "Expression":
         return Transpose(self)
