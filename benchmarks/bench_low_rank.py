@@ -44,9 +44,12 @@ def pymor_solver():
     peer("pymor.core.logger").set_log_levels({"pymor": "ERROR"})
     Equation = peer("pymor.solvers.matrix_equations.equations").RiccatiEquation
     radi = peer("pymor.solvers.matrix_equations.radi").RADIRiccatiSolver(TOL, radi_maxiter=2000)
-    return lambda A, B, C, E=None: (
-        Equation.from_matrices(A, E, B, C, trans=True).solve_lr(radi).to_numpy()
-    )
+
+    def solve(A, B, C, E=None):
+        with np.errstate(all="ignore"):  # its choice of shifts divides by zero
+            return Equation.from_matrices(A, E, B, C, trans=True).solve_lr(radi).to_numpy()
+
+    return solve
 
 
 def residuals(Y, A, B, C, E=None):
@@ -102,29 +105,35 @@ def ranks(quick):
     return table
 
 
+def factor_by(**options):
+    return lambda *equation: solve_care_low_rank(*equation, tol=TOL, **options).Y
+
+
 def speed(quick):
-    """Time to a relative residual of 1e-7, stability check included, as a share of pyMOR's."""
+    """Time to a relative residual of 1e-7, as a share of pyMOR's."""
     solvers = {
         "pyMOR": pymor_solver(),
-        "default": lambda *equation: solve_care_low_rank(*equation, tol=TOL).Y,
-        "radi": lambda *equation: solve_care_low_rank(*equation, tol=TOL, method="radi").Y,
+        "default": factor_by(),
+        "radi": factor_by(method="radi"),
+        "radi, unchecked": factor_by(method="radi", check_stable=False),
     }
     cases = [("laplacian_2d", 142)]
     if not quick:
         cases += [("laplacian_2d", 300), ("rail_20209", None), ("finite_element_heat", 142)]
         cases += [("convection_diffusion", 142), ("laplacian_1d", 20_000)]
         cases += [("banded_toeplitz", 20_000), ("damped_string", 10_000)]
-    table = Table()
+    table = Table(notes=["pyMOR does not check that the closed loop is stable."])
     for row, equation in equations(cases, table.notes):
         times, errors = {}, {}
         for name, solve in solvers.items():
             Y, times[name] = timed(solve, *equation)
             if times[name] < 1 and not quick:
-                times[name] = timed(solve, *equation, repeats=3)[1]
-            errors[f"residual, {name}"] = residual(Y, equation)
-        row["pyMOR, s"] = times["pyMOR"]
-        row |= {f"{name} / pyMOR": times[name] / times["pyMOR"] for name in ["default", "radi"]}
-        table.rows.append(row | errors)
+                times[name] = min(times[name], timed(solve, *equation, repeats=2)[1])
+            errors[name] = residual(Y, equation)
+        row["pyMOR, s"] = seconds = times.pop("pyMOR")
+        row |= {name: time / seconds for name, time in times.items()}
+        row["residual, pyMOR"] = errors.pop("pyMOR")
+        table.rows.append(row | {"worst residual here": max(errors.values())})
     return table
 
 
@@ -176,8 +185,26 @@ class CountedProblem(LowRankRiccatiProblem):
 
 
 def metrics(quick):
-    """Hessian products at (n, r) = (100, 5), tuned metric beside plain."""
-    return Table()
+    """Hessian products of Pymanopt's trust regions at (n, r) = (100, 5), by metric."""
+    equation = examples.laplacian_2d(10)
+    # The paper's stopping rules.
+    optimizer = pymanopt.optimizers.TrustRegions(
+        min_gradient_norm=1e-10, max_iterations=500, verbosity=0
+    )
+    table = Table(
+        notes=["A run ends at a gradient norm of 1e-10, or after 500 steps of 30 products."]
+    )
+    for seed in range(1 if quick else 5):
+        row = {"seed": seed}
+        for metric in ["tuned", "euclidean"]:
+            problem = CountedProblem(*equation, 5, metric=metric, seed=seed)
+            result, seconds = timed(optimizer.run, problem, maxinner=30)
+            row[f"products, {metric}"] = problem.products
+            row[f"steps, {metric}"] = result.iterations
+            row[f"residual, {metric}"] = problem.residual(result.point)
+            row[f"seconds, {metric}"] = seconds
+        table.rows.append(row | {"ratio": row["products, euclidean"] / row["products, tuned"]})
+    return table
 
 
 BENCHMARKS = [ranks, speed, scaling, metrics]

@@ -289,10 +289,24 @@ def test_bad_arguments_are_named(change, message):
         solve_care_low_rank(**{"A": -np.eye(3), "B": np.ones(3), "C": np.ones(3)} | change)
 
 
-@pytest.mark.parametrize("A", [sparse.laplacian_2d(8)[0], sparse.damped_string(32)[0], np.tri(64)])
-def test_pencil_solves_with_one_shift_after_another(A):
-    M = scipy.sparse.csc_array(A) @ scipy.sparse.csc_array(A)  # a product's indices are unsorted
-    pencil, Z = Pencil(M, scipy.sparse.eye_array(64)), np.eye(64, 2)
-    for shift in (0.5, 2 + 1j, 3.0):
-        expected = np.linalg.solve(dense(M) + shift * np.eye(64), Z)
+def squared(A):
+    return scipy.sparse.csc_array(A) @ scipy.sparse.csc_array(A)  # its indices are unsorted
+
+
+@pytest.mark.parametrize(
+    "M",
+    [
+        pytest.param(sparse.laplacian_1d(100)[0], id="tridiagonal"),
+        pytest.param(scipy.sparse.eye_array(100), id="diagonal"),
+        pytest.param(sparse.banded_toeplitz(100)[0], id="lopsided band"),
+        pytest.param(sparse.damped_string(50)[0], id="band after reordering"),
+        pytest.param(squared(sparse.laplacian_2d(10)[0]), id="diagonal pivots"),
+        pytest.param(1e3 * sparse.laplacian_2d(10)[0][np.arange(100) * 37 % 100], id="pivoting"),
+        pytest.param(squared(np.tri(100)), id="dense"),
+    ],
+)
+def test_pencil_solves_with_one_shift_after_another(M):
+    pencil, Z = Pencil(M, scipy.sparse.eye_array(100)), np.eye(100, 2)
+    for shift in (0.5, 2 + 1j, -3.5):
+        expected = np.linalg.solve(dense(M) + shift * np.eye(100), Z)
         assert_allclose(pencil.factor(shift)(Z), expected, atol=1e-8 * np.abs(expected).max())

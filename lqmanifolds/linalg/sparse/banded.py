@@ -1,6 +1,7 @@
 """Pencils that fit in a narrow band, as those of chains, strings and beams do."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -9,9 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._types import Array
 
-_WIDEST = (
-    16  # diagonals beside the main one; up to here LAPACK is several times faster than SuperLU
-)
+_WIDEST = 16  # off-diagonals; up to here LAPACK factors several times faster than SuperLU
 
 
 class Band:
@@ -30,10 +29,12 @@ class Band:
         """Z ↦ (M + σN)⁻¹Z. Raises ``LinAlgError`` if the matrix is exactly singular."""
         band, below, above = shift * self._N, self._below, self._above
         band += self._M
+        if below == above == 1:  # the routines for three diagonals are twice as fast again
+            gttrf, gttrs = scipy.linalg.get_lapack_funcs(("gttrf", "gttrs"), (band,))
+            factors = _nonsingular(*gttrf(band[3, :-1], band[2], band[1, 1:]))
+            return lambda Z: gttrs(*factors, Z)[0]
         gbtrf, gbtrs = scipy.linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-        lu, pivots, zero_pivot = gbtrf(band, below, above, overwrite_ab=True)
-        if zero_pivot:
-            raise np.linalg.LinAlgError("the matrix is exactly singular")
+        lu, pivots = _nonsingular(*gbtrf(band, below, above, overwrite_ab=True))
         return lambda Z: gbtrs(lu, below, above, Z, pivots)[0]
 
 
@@ -48,6 +49,14 @@ def narrow_band(both: scipy.sparse.csc_array) -> tuple[Band, Array | None, Array
         (entries.data, (place[entries.row], place[entries.col])), shape=both.shape
     )
     return (Band(entries), order, place) if _is_narrow(entries) else None
+
+
+def _nonsingular(*result: Any) -> list[Array]:
+    """The factors that LAPACK returned before its status."""
+    *factors, zero_pivot = result
+    if zero_pivot:
+        raise np.linalg.LinAlgError("the matrix is exactly singular")
+    return factors
 
 
 def _is_narrow(entries: scipy.sparse.coo_array) -> bool:

@@ -12,6 +12,8 @@ from .equation import SparseRiccati, triangular_factor
 from .shifted_solves import ShiftedSolves
 from .shifts import RecentColumns
 
+_UNDERFLOW = 1e-60
+
 
 class Radi:
     """Steps from X = 0 toward the solution of `equation`.
@@ -39,6 +41,9 @@ class Radi:
         wanted = self._recent.hamiltonian_shift(self._K, self._R)
         shift, solve = self._solves.near(wanted, reuse=self._made_progress)
         V, S = _real_form(solve(self._K, self._R), shift)
+        # Far from an output V decays to subnormal numbers, which slow every later product down.
+        sizes = np.abs(V)
+        V[sizes < _UNDERFLOW * sizes.max()] = 0
 
         # With F'V + E'VS = RJ, adding VY⁻¹V' to X leaves a residual of the form RR' for this Y.
         J, b = np.eye(self._R.shape[1], len(S)), V.T @ self._equation.B
