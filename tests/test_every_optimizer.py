@@ -35,16 +35,13 @@ PYMANOPTS = {
     "ConjugateGradient": ConjugateGradient(verbosity=0),
     "TrustRegions": TrustRegions(verbosity=0),
     "NelderMead": NelderMead(verbosity=0, max_cost_evaluations=400),
-    "ParticleSwarm": ParticleSwarm(verbosity=0, population_size=12, max_cost_evaluations=1000),
+    "ParticleSwarm": ParticleSwarm(verbosity=0, population_size=20, max_cost_evaluations=3000),
 }
 DERIVATIVE_FREE = ["NelderMead", "ParticleSwarm"]
 NEED_LOW_RANK_STEPS = ["RankOneSubspaceDescent", "FactorCoordinateDescent"]
 NEED_GAINS = ["QRNPO", "QRNPO-euclidean", "GradientDescent-certificate", "PolicyIteration"]
 NEED_A_LINEAR_SPACE = [
     "AcceleratedSecondOrder",
-    "HeavyBall",
-    "NegativeCurvatureDescent",
-    "Nesterov",
     "SemiconvexNesterov",
 ]
 
@@ -128,7 +125,9 @@ def test_gradient_differences_stand_in_for_a_missing_hessian(name):
     exact = case.problem()
     decorate = pymanopt.function.numpy(exact.manifold)
     problem = pymanopt.Problem(
-        exact.manifold, decorate(case.cost), euclidean_gradient=exact.euclidean_gradient
+        exact.manifold,
+        decorate(case.cost),
+        euclidean_gradient=decorate(lambda K: exact.euclidean_gradient(K)),
     )
     result = OURS[name].run(problem, initial_point=case.K0)
     assert result.cost == pytest.approx(least, rel=1e-9)

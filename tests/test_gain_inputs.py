@@ -157,7 +157,7 @@ def test_a_singular_R_in_discrete_time():
 @pytest.mark.parametrize(("pole", "dt"), [(0, 0), (1, True)])
 def test_an_unweighted_pole_on_the_boundary_has_no_optimum(pole, dt):
     A, B = np.diag([pole, pole - 0.5]), np.ones((2, 1))
-    with pytest.warns(lqm.ConvergenceWarning):
+    with pytest.warns(lqm.ConvergenceWarning, match="stability boundary"):
         result = lqm.lqr(A, B, [0, 1], 1, dt=dt, starts=1)
     assert growth(A - B @ result.K, dt) < 0
 

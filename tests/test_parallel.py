@@ -17,7 +17,7 @@ from lqmanifolds import examples, optimizers, problems
 from lqmanifolds.optimizers import LBFGS, QRNPO, Interrupted, NewtonTrustRegion
 
 from .gain_checks import every_family, random_case
-from .test_every_optimizer import OURS
+from .test_every_optimizer import NEED_LOW_RANK_STEPS, OURS
 
 PLANT = examples.third_order_plant().plant
 PENDULUMS = examples.pendulum_chain(2)
@@ -127,7 +127,14 @@ def test_gain_problems_pickle_after_use(family):
 
 @pytest.mark.parametrize("name", OURS)
 def test_optimizers_pickle(name):
-    assert vars(copied(OURS[name])) == vars(OURS[name])
+    problem, point = PENDULUMS.problem(), 50 * PENDULUMS.pattern
+    if name in NEED_LOW_RANK_STEPS:
+        problem, point = problems.NMEProblem(np.tri(2) / 4, 1), np.eye(2)
+    first, second = (
+        optimizer.run(problem, initial_point=point, callback=lambda at: at.step_size > 0)
+        for optimizer in (OURS[name], copied(OURS[name]))
+    )
+    assert np.array_equal(first.point, second.point)
 
 
 @pytest.mark.parametrize(

@@ -42,15 +42,17 @@ def newton_step(
     size = -inner(point, residual, direction)
     if not size > 0:
         return NewtonStep(0.0 * residual, 0.0, 0.0, 0.0, True)
-    # Going on below rounding would magnify noise along directions that do not affect the cost.
-    target = max(forcing**2 * size, 1e-4 * EPSILON * abs(at.cost))
+    target, noise = forcing**2 * size, 1e-4 * EPSILON * abs(at.cost)
     step, product = 0.0 * residual, 0.0 * residual
     # Products of the step and the direction in the trust region's norm follow recurrences.
     step_step, step_direction, direction_direction = 0.0, 0.0, size
-    interior = True
+    interior, stiffest = True, 0.0
     for _ in range(max_products):
         image = objective.hessian(at, direction)
         curvature = inner(point, direction, image)
+        stiffest = max(stiffest, curvature / direction_direction)
+        if size < noise and curvature < 1e-4 * stiffest * direction_direction:
+            break  # this would magnify rounding errors along a direction that the cost ignores
         if radius == math.inf:
             interior, alpha = curvature > 0, size / abs(curvature or size)
         else:

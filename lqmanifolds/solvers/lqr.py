@@ -134,8 +134,8 @@ def lqr(
         design = _design(task, wiring, found)
     if not design.converged:
         warnings.warn(
-            f"The gain stabilizes, but is not known to be optimal: {design.status}. The best cost "
-            "may lie at an infinite gain or on the stability boundary.",
+            f"The gain stabilizes, but is not known to be optimal: {design.status}. Where no best "
+            "gain exists, a positive definite Q and Sigma or a decay_rate may give one.",
             ConvergenceWarning,
             stacklevel=2,
         )
@@ -215,19 +215,29 @@ def _design(task: GainTask, wiring: Wiring, found: Findings) -> Design:
     assert found.best is not None
     K = found.best.point
     P = task.problem().cost_to_go(K)
-    cost = float(np.vdot(P, task.Sigma))
+    cost, poles = float(np.vdot(P, task.Sigma)), task.plant.poles(K)
     return Design(
         K=wiring.outer_gain(K),
         P=P,
-        poles=task.plant.poles(K),
+        poles=poles,
         cost=cost,
         lower_bound=min(_lower_bound(task), cost),
-        status=found.best.status,
+        status=Status.MARGINAL if _is_marginal(task, found.best, poles) else found.best.status,
         history=found.best.history,
         start_costs=np.array(found.costs),
         failures=tuple(f"{type(error).__name__}: {error}" for error in found.errors),
         dt=task.plant.dt,
     )
+
+
+def _is_marginal(task: GainTask, result: Result, poles: Array) -> bool:
+    """Whether the descent has crept up to the boundary, as it does if the cost ignores a mode."""
+    margin = -task.plant._domain.growth(poles[:1]).item()
+    fastest = np.abs(poles - task.plant.discrete).max()
+    if result.status is Status.SOLVED_DIRECTLY or margin > 1e-10 * fastest:
+        return False
+    # A pole that is merely slow would raise the cost if it lost half its margin.
+    return task.discounted(-margin / 2).problem().cost(result.point) < 1.001 * result.cost
 
 
 def _lower_bound(task: GainTask) -> float:
