@@ -81,10 +81,10 @@ def step_time(quick):
         row = {"n": n, "product, ms": 1e3 * product / 3}
         for name, problem in _equations(A, G, H):
             result = RankOneSubspaceDescent(max_iterations=10).run(problem, initial_point=1)
-            seconds = float(np.median(np.diff(result.history.time)))
+            seconds = float(np.diff(result.history.time).min())
             row |= {f"{name}, ms": 1e3 * seconds, f"{name}, products": 3 * seconds / product}
         rows.append(row)
-    return Table(rows, ["The expression is X + A'inv(X)A - Q, given to MatrixEquationProblem."])
+    return Table(rows, ["Least times. The expression is X + A'inv(X)A - Q, as a user writes it."])
 
 
 def _equations(A, G, H):
@@ -160,4 +160,34 @@ def tracking(quick):
     return Table(rows, ["Residuals are relative to H. Times include set-up and confirmation."])
 
 
-BENCHMARKS = [steps, step_time, memory, blocks, tracking]
+def stochastic_riccati(n):
+    """The regulator of ``dx = (Ax + Bu) dt + (Cx + Du) dw``, which SciPy has no solver for."""
+    A, _, Q = random_care(n)
+    A, random = A - np.eye(n), np.random.default_rng(1)
+    B, C, D = (0.4 * random.standard_normal((n, m)) / n**0.5 for m in (5, n, 5))
+
+    def residual(X):
+        S = X @ B + C.T @ X @ D
+        return A.T @ X + X @ A + C.T @ X @ C + Q - S @ inv(np.eye(5) + D.T @ X @ D) @ S.T
+
+    return MatrixEquationProblem(residual, n)
+
+
+def own_equation(quick):
+    """A stochastic Riccati equation as a MatrixEquationProblem, to a residual of 1e-7"""
+    n = 30 if quick else 150
+    problem, rows = stochastic_riccati(n), []
+    optimizers = {
+        "rank one": RankOneSubspaceDescent(),
+        f"block of {n // 10}": RankOneSubspaceDescent(block_size=n // 10),
+        "NewtonTrustRegion": lqm.optimizers.NewtonTrustRegion(),
+        "LBFGS": lqm.optimizers.LBFGS(),
+    }
+    for name, optimizer in optimizers.items():
+        result, seconds = timed(optimizer.run, problem, initial_point=1)
+        row = {"n": n, "method": name, "steps": result.iterations, "seconds": seconds}
+        rows.append(row | {"residual": problem.stationarity(result.point)})
+    return Table(rows)
+
+
+BENCHMARKS = [steps, step_time, memory, blocks, tracking, own_equation]

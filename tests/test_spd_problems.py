@@ -156,6 +156,13 @@ def test_a_run_towards_the_singular_matrices_ends_without_an_error(optimizer):
     assert optimizer.run(problem).cost == pytest.approx(np.sum(H**2), rel=0.01)
 
 
+def test_a_swarm_survives_particles_that_become_singular(monkeypatch):
+    monkeypatch.setattr(np.random, "uniform", np.random.default_rng(0).uniform)
+    problem, start, _ = solved_case("care", 2)
+    result = pymanopt.optimizers.ParticleSwarm(verbosity=0, max_iterations=30).run(problem)
+    assert result.cost < problem.cost(start) / 100
+
+
 def test_stochastic_riccati_equation():
     n, random = 6, np.random.default_rng(1)
     A, _, Q = random_care(n)

@@ -20,7 +20,7 @@ class AffineInvariantSPD(SymmetricPositiveDefinite):
     """Positive definite matrices of order `n` with the metric ``⟨ξ, η⟩ = tr(X⁻¹ξX⁻¹η)``.
 
     For any square root ``X = BB'``, the geodesic from `X` along ξ is ``B exp(t B⁻¹ξB⁻ᵀ) B'``.
-    Pymanopt's manifold of the same geometry supplies the gradient, Hessian and retraction. This one
+    Pymanopt's manifold of the same geometry supplies the gradient, Hessian and distance. This one
     adds parallel transport, seeded random points and `rank_one_step`.
 
     Parameters
@@ -56,6 +56,11 @@ class AffineInvariantSPD(SymmetricPositiveDefinite):
         a = inverse @ tangent_vector_a @ inverse.T
         b = a if tangent_vector_b is tangent_vector_a else inverse @ tangent_vector_b @ inverse.T
         return float(np.vdot(a, b))
+
+    def retraction(self, point: Array, tangent_vector: Array) -> Array:
+        """``X + ξ + ξX⁻¹ξ/2``, which follows the geodesic to second order."""
+        half = self._roots(point)[1] @ tangent_vector
+        return symmetric_part(point + tangent_vector + half.T @ half / 2)
 
     def exp(self, point: Array, tangent_vector: Array) -> Array:
         """``B exp(B⁻¹ξB⁻ᵀ) B'``, the end of the geodesic along ξ."""
