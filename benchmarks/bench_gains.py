@@ -1,5 +1,6 @@
 """Structured gains, beside SciPy's L-BFGS-B and Pymanopt's optimizers."""
 
+import itertools
 import os
 
 import numpy as np
@@ -52,7 +53,7 @@ class PlainCost:
         return P.trace(), (2 * (R @ KC - plant.B.T @ P) @ Y @ plant.C.T)[self.free]
 
 
-def scipy_lbfgs(example, target):
+def scipy_lbfgs(example, target, limit):
     """L-BFGS-B, stopped as soon as it reaches `target`: its cost and evaluations."""
     plain = PlainCost(example)
     start = example.K0[plain.free]
@@ -67,7 +68,7 @@ def scipy_lbfgs(example, target):
         if intermediate_result.fun <= target:
             raise StopIteration
 
-    options = {"ftol": 0, "gtol": 0, "maxiter": 5000, "maxfun": 5000}
+    options = {"ftol": 0, "gtol": 0, "maxiter": limit, "maxfun": limit}
     result = scipy.optimize.minimize(
         cost_and_gradient, start, jac=True, method="L-BFGS-B", callback=stop, options=options
     )
@@ -76,13 +77,16 @@ def scipy_lbfgs(example, target):
 
 def speed(quick):
     """`lqr` from K0, with its lower bound and checks, beside SciPy's L-BFGS-B from the same K0."""
-    table = Table()
+    limit = 500 if quick else 5000
+    table = Table(
+        notes=[f"L-BFGS-B stops within {CLOSE:g} of our cost, or at {limit} evaluations."]
+    )
     for name, example in cases(quick).items():
         ours, seconds = timed(design, example, repeats=1 if quick else 5)
         target = ours.cost * (1 + CLOSE)
-        (cost, evaluations), peer_seconds = timed(
-            scipy_lbfgs, example, target, repeats=1 if quick else 2
-        )
+        (cost, evaluations), peer_seconds = timed(scipy_lbfgs, example, target, limit)
+        if peer_seconds < 5 and not quick:
+            peer_seconds = timed(scipy_lbfgs, example, target, limit, repeats=5)[1]
         table.rows.append(
             {
                 "plant": name,
@@ -151,4 +155,34 @@ def long_chain(quick):
     return Table([row | {"peak MB": peak}])
 
 
-BENCHMARKS = [speed, stock_pymanopt, threading, long_chain]
+def _example_2(feedback, connection, count):
+    results = []
+    for seed in range(count):
+        example = examples.random_discrete_plant(feedback=feedback, seed=seed)
+        problem = example.problem()
+        as_printed = {"safeguard": False, "certificate": "norm", "weight": problem.stage_weight}
+        optimizer = lqm.optimizers.QRNPO(connection, max_iterations=50, **as_printed)
+        results.append(optimizer.run(problem, initial_point=example.K0))
+    return results
+
+
+def qrnpo(quick):
+    """Talebi and Mesbahi's Example 2: QRNPO as printed on random plants, for 50 iterations."""
+    table, count = Table(), 10 if quick else 100
+    for feedback, connection in itertools.product(
+        ["sparse", "output"], ["riemannian", "euclidean"]
+    ):
+        results, seconds = timed(_example_2, feedback, connection, count)
+        table.rows.append(
+            {
+                "feedback": feedback,
+                "connection": connection,
+                "converged": f"{sum(result.converged for result in results)} of {count}",
+                "median iterations": np.median([result.iterations for result in results]),
+                "seconds": seconds,
+            }
+        )
+    return table
+
+
+BENCHMARKS = [speed, stock_pymanopt, threading, long_chain, qrnpo]

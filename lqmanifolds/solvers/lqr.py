@@ -175,9 +175,11 @@ class _Descent:
 
     def __call__(self, task: GainTask, K: Array) -> Result:
         if self.optimizer is None:
-            tolerance = 1e-7 if len(task.Q) < 50 else 1e-6  # a last step is cheap on small plants
-            return GainOptimizer(tolerance=tolerance).run(task.problem(), initial_point=K)
-        problem = task.problem("euclidean" if is_derivative_free(self.optimizer) else "lyapunov")
+            tolerance = 1e-7 if len(task.Q) < 50 else 1e-5  # a last step is cheap on small plants
+            return GainOptimizer(tolerance=tolerance).run(task.problem, initial_point=K)
+        problem = task.with_metric(
+            "euclidean" if is_derivative_free(self.optimizer) else "lyapunov"
+        )
         result = observed_run(self.optimizer, problem, K)
         if isinstance(self.optimizer, IterativeOptimizer):
             return result
@@ -201,7 +203,7 @@ def _from_riccati(task: GainTask) -> Findings | None:
         if rank < C.shape[1]:
             return None
         K = (solution / rows).T
-    problem = task.problem()
+    problem = task.problem
     if not problem.manifold.contains(K):
         return None
     # As a rule this only confirms the gain.
@@ -214,7 +216,7 @@ def _from_riccati(task: GainTask) -> Findings | None:
 def _design(task: GainTask, wiring: Wiring, found: Findings) -> Design:
     assert found.best is not None
     K = found.best.point
-    P = task.problem().cost_to_go(K)
+    P = task.problem.cost_to_go(K)
     cost, poles = float(np.vdot(P, task.Sigma)), task.plant.poles(K)
     return Design(
         K=wiring.outer_gain(K),
@@ -237,7 +239,7 @@ def _is_marginal(task: GainTask, result: Result, poles: Array) -> bool:
     if result.status is Status.SOLVED_DIRECTLY or margin > 1e-10 * fastest:
         return False
     # A pole that is merely slow would raise the cost if it lost half its margin.
-    return task.discounted(-margin / 2).problem().cost(result.point) < 1.001 * result.cost
+    return task.discounted(-margin / 2).problem.cost(result.point) < 1.001 * result.cost
 
 
 def _lower_bound(task: GainTask) -> float:

@@ -90,7 +90,7 @@ def _stabilizing_gain(
 
 
 def _move_inside(task: GainTask, K: Array) -> Result:
-    return GainOptimizer(tolerance=0.1, max_iterations=30).run(task.problem(), initial_point=K)
+    return GainOptimizer(tolerance=0.1, max_iterations=30).run(task.problem, initial_point=K)
 
 
 StabilizingGains._first_gain = staticmethod(_stabilizing_gain)

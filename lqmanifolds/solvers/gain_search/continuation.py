@@ -33,7 +33,7 @@ def continuation(task: GainTask, K: Array, margin: float) -> Reached:
         if growth < -1e-9 * gap and task.plant._is_stabilized_by(K):
             return Reached(K, growth, True)
         rate = growth + gap
-        problem = task.discounted(rate).problem()
+        problem = task.discounted(rate).problem
         if not problem.manifold.contains(K):
             break
         K = optimizer.run(problem, initial_point=K).point

@@ -43,7 +43,7 @@ class Search:
                 K = starting_gain(task, index, rng)
             else:
                 K = starting_gain(task, index - 1, rng) if index else self.K0
-            if not task.plant._is_stabilized_by(K):
+            if not task.problem.manifold.contains(K):
                 margin = task.scales.pace * (0.1 if index < 2 else 10 ** rng.uniform(-2, 0))
                 reached = continuation(task.coercive(), K, margin)
                 if not reached.stabilizes:

@@ -33,7 +33,12 @@ class GainTask:
         R = _filled(np.diag(strengths**2))
         return cls(plant, structure, np.diag(units**-2), R, np.diag(units**2))
 
-    def problem(self, metric: str = "euclidean") -> LQRProblem:
+    @cached_property
+    def problem(self) -> LQRProblem:
+        """One problem for all steps of a design, which then share their factorizations."""
+        return self.with_metric("euclidean")
+
+    def with_metric(self, metric: str) -> LQRProblem:
         weights = self.Q, self.R, self.N
         return LQRProblem(
             self.plant, *weights, Sigma=self.Sigma, pattern=self.structure, metric=metric
