@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pymanopt
 import scipy.io
 import scipy.sparse
 import scipy.sparse.linalg
