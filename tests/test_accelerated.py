@@ -94,7 +94,7 @@ def test_examples_1_and_2(method, start):
     np.testing.assert_allclose(result.point, [[1, 1 + 2**0.5, 1 + 2**0.5]], rtol=1e-5)
 
 
-@pytest.mark.parametrize("method", [HeavyBall, Nesterov, NegativeCurvatureDescent])
+@every_method
 def test_example_3(method):
     example = examples.integrator_chain(10)
     result = method(tolerance=1e-5).run(example.problem(), initial_point=example.K0)
