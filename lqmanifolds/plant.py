@@ -9,7 +9,7 @@ from ._types import Array, MatrixLike
 from .linalg.lyapunov import lyapunov_operator
 from .linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
 
-_WORKING_SET = 60  # n × n matrices that a design holds at once
+_WORKING_SET = 80  # n × n matrices that a design holds at once
 
 
 class Plant:

@@ -76,10 +76,11 @@ class StabilizingGains(Manifold):
         self._structure = structure_of(plant.gain_shape, pattern, basis, offset)
         self._rng = _inputs.generator(seed)
         self.plant, self.metric = plant, metric
-        self._loops = Recent(
-            functools.partial(close_loop, plant, self._Sigma, state_units(self._Sigma))
-        )
-        self._lyapunov_metrics = Recent(self._lyapunov_metric)
+        # A closed loop holds some twenty n × n matrices, so a large plant remembers one less.
+        self._remembered = 3 if n < 500 else 2
+        close = functools.partial(close_loop, plant, self._Sigma, state_units(self._Sigma))
+        self._loops = Recent(close, self._remembered)
+        self._lyapunov_metrics = Recent(self._lyapunov_metric, self._remembered)
         self._anchor: Array | None = None
         name = "Stabilizing {} × {} gains with the {} metric".format(*plant.gain_shape, metric)
         super().__init__(name, self._structure.dim)

@@ -15,7 +15,8 @@ from .. import _inputs
 from .._progress import progress
 from .._types import Point
 from ..errors import InputError
-from ..linalg.threads import threads_for
+from ..linalg.threads import product_threads_for, threads_for
+from ..manifolds.gains import StabilizingGains
 from .objective import Iterate, Objective
 from .protocols import MeasuresStationarity
 from .result import History, Interrupted, Result, Status
@@ -112,7 +113,7 @@ class IterativeOptimizer(Optimizer):
         record = _Record(self, objective)
         try:
             with (
-                threads_at(point),
+                threads_at(problem, point),
                 progress(str(self), enabled=self.progress and self.verbosity < 2) as bar,
                 closing(self.iterates(objective, point)) as iterates,
             ):
@@ -261,6 +262,9 @@ def starting_point(problem: Problem, given: Point) -> Point:
     return given
 
 
-def threads_at(point: Point) -> AbstractContextManager[None]:
+def threads_at(problem: Problem, point: Point) -> AbstractContextManager[None]:
+    """The BLAS threads that suit a run. A gain's shape says nothing of the work it takes."""
+    if isinstance(problem.manifold, StabilizingGains):
+        return product_threads_for(len(problem.manifold.plant.A))
     is_array = isinstance(point, np.ndarray)
     return threads_for(max(point.shape, default=1)) if is_array else nullcontext()

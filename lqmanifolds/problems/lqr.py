@@ -114,7 +114,7 @@ class _Model:
 
     def __init__(self, manifold: StabilizingGains, Q: Array, R: Array, N: Array) -> None:
         self._manifold, self._weights = manifold, (Q, R, N)
-        self.at = Recent(self._evaluate)
+        self.at = Recent(self._evaluate, manifold._remembered)
 
     def cost(self, K: Array) -> float:
         return self.at(K).cost if self._manifold.contains(K) else math.inf

@@ -12,7 +12,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from .. import _inputs
 from .._types import Array, MatrixLike, Seed
 from ..errors import ConvergenceWarning, InputError
-from ..linalg.threads import threads_for
+from ..linalg.threads import product_threads_for
 from ..manifolds.structure import Free
 from ..optimizers.loop import IterativeOptimizer
 from ..optimizers.objective import flattened
@@ -106,7 +106,7 @@ def lqr(
     else:
         plant = Plant(A, B, C, dt)
     n, m = plant.B.shape
-    with threads_for(n):
+    with product_threads_for(n):
         wiring = Wiring.of(plant, D, pattern, basis, offset)
         Q, R, N = _inputs.lq_weights(Q, R, N, n, m)
         if not plant.discrete:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _inputs
 from .._types import Array, MatrixLike, Seed
-from ..linalg.threads import threads_for
+from ..linalg.threads import product_threads_for
 from ..manifolds.gains import StabilizingGains
 from ..manifolds.structure import Structure
 from ..optimizers.result import Interrupted, Result
@@ -77,7 +77,7 @@ def _stabilizing_gain(
     executor: Executor | None = None,
 ) -> Array:
     plant, entropy = plant._discounted(-decay), _inputs.entropy(seed)
-    with threads_for(len(plant.A)):
+    with product_threads_for(len(plant.A)):
         if K0 is not None and plant._is_stabilized_by(K0):
             return K0
         search = Search(GainTask.neutral(plant, structure), decay, _move_inside, K0, entropy)

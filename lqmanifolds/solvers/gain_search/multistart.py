@@ -11,7 +11,7 @@ import numpy as np
 from ..._progress import progress
 from ..._types import Array
 from ...errors import NotStabilizableError
-from ...linalg.threads import threads_for
+from ...linalg.threads import product_threads_for
 from ...optimizers.result import Interrupted, Result
 from ...plant import pole_text
 from ..parallel import outcomes
@@ -38,7 +38,7 @@ class Search:
 
     def __call__(self, index: int) -> Result | Reached:
         task, rng = self.task, np.random.default_rng([self.entropy, index])
-        with threads_for(len(task.plant.A)):
+        with product_threads_for(len(task.plant.A)):
             if self.K0 is None:
                 K = starting_gain(task, index, rng)
             else:
