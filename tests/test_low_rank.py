@@ -171,6 +171,15 @@ def test_an_unseen_unstable_pole_is_found_among_thousands():
     assert (unchecked.K[0, -1], unchecked.stabilizing) == (pytest.approx(0, abs=1e-12), None)
 
 
+@pytest.mark.usefixtures("either_stability_check")
+@pytest.mark.parametrize("seen", [0, 1])
+def test_every_mode_of_a_repeated_pole_is_moved(seen):
+    A = scipy.sparse.block_diag([SMALL["laplacian"][0], np.eye(3)])
+    B = np.random.default_rng(1).standard_normal((52, 3))
+    C = seen * np.random.default_rng(0).standard_normal((1, 52))  # the solver's default seed
+    assert error(solve_care_low_rank(A, B, C), exact(A, B, C)) < 1e-5
+
+
 def test_a_given_rank_leaves_room_for_unstable_poles_or_says_that_it_cannot():
     A, B, C = with_block(SMALL["laplacian"], [[1, 0], [0, 2]], moved=1, seen=0)
     solution = solve_care_low_rank(A, B, C, rank=5)
@@ -211,6 +220,61 @@ def test_a_pole_on_the_axis_of_a_large_plant_is_not_passed_as_stable(monkeypatch
     with pytest.warns(ConvergenceWarning, match="could not be confirmed"):
         solution = solve_care_low_rank(*with_block(SMALL["laplacian"], [[0]], moved=1, seen=0))
     assert (solution.converged, solution.stabilizing) == (False, None)
+
+
+def insulated_plate(side, seed):
+    """A singular A, whose zero pole is not isolated in one state, with random B and C."""
+    line = sparse.laplacian_1d(side)[0].tolil()
+    line[0, 0] = line[-1, -1] = -1
+    random = np.random.default_rng(seed)
+    B, C = random.standard_normal((side**2, 3)), random.standard_normal((2, side**2))
+    return scipy.sparse.kronsum(line, line) * side**2, B, C / side**2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_pass_a_zero_pole_as_stable(seed):
+    A, B, C = insulated_plate(16, seed)
+    with pytest.raises(NoSolutionError, match="imaginary axis"):
+        solve_care_low_rank(A, B - B.mean(axis=0), C - C.mean(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize("method", ["auto", "radi"])
+def test_shifts_near_an_unstable_poles_mirror_image_cost_few_digits(method):
+    A, B, C = insulated_plate(30, 0)
+    A = A + 5 * scipy.sparse.eye_array(900)
+    solution = solve_care_low_rank(A, B, C, method=method)
+    assert solution.stabilizing
+    assert residual(solution.Y, A, B, C) <= 1e-7
+
+
+@pytest.mark.parametrize("side", [8, 16])
+def test_a_boundary_condition_by_penalty_is_no_pole_on_the_axis(side):
+    A, B, C = sparse.laplacian_2d(side)
+    penalized = A - 1e30 * scipy.sparse.diags_array(np.eye(side**2)[0])
+    solution = solve_care_low_rank(penalized, B, C, method="radi")
+    assert solution.stabilizing
+    assert_allclose(solution.K[:, 1:], B[1:].T @ exact(A[1:, 1:], B[1:], C[:, 1:]), atol=1e-5)
+
+
+def test_very_light_damping_does_not_stall():
+    equation = sparse.damped_string(20, damping=1e-4)
+    assert error(solve_care_low_rank(*equation, method="radi"), exact(*equation)) < 1e-5
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_extreme_units_of_the_output(unit):
+    A, B, C = SMALL["laplacian"]
+    solution, expected = solve_care_low_rank(A, B / unit, unit * C), solve_care_low_rank(A, B, C)
+    assert solution.rank == expected.rank
+    assert_allclose(solution.K / unit, expected.K, atol=1e-6)
+
+
+def test_redundant_outputs_do_not_widen_the_factor():
+    A, B, C = SMALL["convection"]
+    once = solve_care_low_rank(A, B, 5 * C, method="radi")
+    repeated = solve_care_low_rank(A, B, np.vstack([3 * C, 0 * C, 4 * C]), method="radi")
+    assert repeated.rank == once.rank
+    assert_allclose(repeated.K, once.K, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -281,6 +345,7 @@ def test_untidy_input_gives_the_same_answer_and_is_left_alone():
         ({"tol": 0}, "tol must be a positive number"),
         ({"rank": 4}, "rank must be an integer from 1 to 3"),
         ({"rank": 2, "method": "radi"}, "rank must be None"),
+        ({"C": np.eye(3), "max_columns": 2}, "C must have at most max_columns = 2 rows"),
         ({"method": "adi"}, "method must be one of"),
     ],
 )

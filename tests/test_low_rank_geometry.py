@@ -198,6 +198,18 @@ def test_a_used_problem_pickles_and_sees_a_point_changed_in_place(metric):
     assert_allclose(problem.riemannian_gradient(Y), copy.riemannian_gradient(Y))
 
 
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("equation", [sparse.laplacian_1d(60), sparse.finite_element_heat(12)])
+def test_a_used_manifold_and_a_result_pickle(equation, metric):
+    problem = LowRankRiccatiProblem(*equation[:3], 2, *equation[3:], metric=metric)
+    result = NewtonTrustRegion(max_iterations=3).run(problem)
+    manifold, copy = pickle.loads(pickle.dumps((problem.manifold, result)))
+    gradient = manifold.euclidean_to_riemannian_gradient(
+        copy.point, problem.euclidean_gradient(result.point)
+    )
+    assert manifold.norm(copy.point, gradient) == pytest.approx(result.gradient_norm)
+
+
 def test_bad_arguments_are_named():
     equation = sparse.laplacian_1d(5)
     problem = LowRankRiccatiProblem(*equation, 2)

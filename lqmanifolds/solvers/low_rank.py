@@ -9,7 +9,7 @@ import scipy.linalg
 from .. import _inputs
 from .._memory import memory_limit
 from .._progress import progress
-from .._types import Array, MatrixLike
+from .._types import Array, MatrixLike, Seed
 from ..errors import ConvergenceWarning, InputError, NoSolutionError
 from ..linalg.sparse.equation import SparseRiccati
 from ..linalg.threads import one_thread
@@ -71,6 +71,7 @@ def solve_care_low_rank(
     method: str = "auto",
     max_columns: int = 2000,
     check_stable: bool = True,
+    seed: Seed = 0,
 ) -> LowRankSolution:
     """Solve A'XE + E'XA - E'XBR⁻¹B'XE + C'C = 0 for the stabilizing X = YY' with a narrow Y.
 
@@ -98,6 +99,8 @@ def solve_care_low_rank(
     check_stable : bool
         Check that the closed loop is stable. With many lightly damped poles this can take longer
         than the solution. Without it, an unstable pole that C does not see goes unnoticed.
+    seed : int or numpy.random.Generator
+        The source of the random vectors of that check.
 
     Returns
     -------
@@ -113,17 +116,20 @@ def solve_care_low_rank(
     """
     given = sparse_riccati(A, B, C, E)
     root = _root_of_weight(R, given.B.shape[1])
-    equation = replace(given, B=given.B @ root)
+    # Solving for X / unit² keeps the fourth powers of C in range, and adds no rounding.
+    unit = 2.0 ** np.frexp(np.abs(given.C).max())[1]
+    equation = replace(given, B=unit * given.B @ root, C=given.C / unit)
     tol = _inputs.number("tol", tol, below=1)
     rank = None if rank is None else _inputs.integer("rank", rank, maximum=equation.n)
     method = _inputs.choice("method", method, ("auto", "radi", "rank_increment"))
     if method == "radi" and rank is not None:
         raise InputError(f"rank must be None for method='radi', which cannot choose it, got {rank}")
     max_columns = _columns_that_fit(equation, _inputs.integer("max_columns", max_columns))
+    entropy = _inputs.entropy(seed)
 
     # Sparse solves and thin products gain nothing from threads, and lose by their spinning.
     with one_thread(), progress("solve_care_low_rank") as bar:
-        search = Search(equation, method, tol, max_columns, bar)
+        search = Search(equation, method, tol, max_columns, entropy, bar)
         try:
             found = search.stabilizing(rank) if check_stable and B is not None else search.run(rank)
         except np.linalg.LinAlgError as error:
@@ -136,8 +142,8 @@ def solve_care_low_rank(
         where = f"solve_care_low_rank stopped at rank {Y.shape[1]} and residual {residual:.3g}"
         warnings.warn(f"{where}: {shortfall}.", ConvergenceWarning, stacklevel=2)
     history = History(search.rows or [{"rank": Y.shape[1], "residual": residual}])
-    K = root @ equation.gain(Y)
-    return LowRankSolution(Y, K, residual, not shortfall, found.stabilizing, history)
+    K = unit * root @ equation.gain(Y)
+    return LowRankSolution(unit * Y, K, residual, not shortfall, found.stabilizing, history)
 
 
 def _root_of_weight(R: MatrixLike, inputs: int) -> Array:
@@ -151,6 +157,11 @@ def _root_of_weight(R: MatrixLike, inputs: int) -> Array:
 
 
 def _columns_that_fit(equation: SparseRiccati, wanted: int) -> int:
+    if wanted < min(len(equation.C), equation.n):
+        raise InputError(
+            f"C must have at most max_columns = {wanted} rows, as each adds a column at every "
+            f"step, got {len(equation.C)}. For a solution of full rank, use solve_care."
+        )
     per_column = _COPIES_OF_THE_FACTOR * equation.n
     _inputs.require_memory(
         f"One step with n = {equation.n} and {len(equation.C)} rows of C",

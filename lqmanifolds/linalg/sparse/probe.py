@@ -14,13 +14,13 @@ class Probe:
     """z ← (F' - σ̄E')(F' + σE')⁻¹z for F = A - BK and shifts σ in the left half-plane.
 
     A step multiplies the part of z along a mode λ by |λ - σ̄| / |λ + σ|, which is at least 1 unless
-    λ is stable. Each part starts as a standard normal number. So if ‖z‖ falls to δ, the loop is
-    stable, or else that number was below δ, which has a probability of less than δ.
+    λ is stable. If z is standard normal and independent of F, so is each part. So if ‖z‖ falls to
+    δ, the loop is stable, or else that part was below δ, which has a probability of less than δ.
     """
 
-    def __init__(self, equation: SparseRiccati, K: Array, solves: ShiftedSolves) -> None:
+    def __init__(self, equation: SparseRiccati, K: Array, solves: ShiftedSolves, z: Array) -> None:
         self._equation, self._K, self._solves = equation, K, solves
-        self._z = self.latest = np.random.default_rng(0).standard_normal((equation.n, 1))
+        self._z = self.latest = z[:, None]
         self._recent = RecentColumns(equation, self._z)
         self._made_progress = True
         self.steps = 0
@@ -35,7 +35,7 @@ class Probe:
             wanted = shift_for(stable[parts.argmax()])
             shift, solve = self._solves.near(wanted, reuse=self._made_progress)
             columns += self._step(shift, solve(self._K, self._z))
-            parts *= np.abs((stable - shift) / (stable + np.conj(shift)))
+            parts *= np.abs((stable - shift) / (stable + shift.conjugate()))
         V = side_by_side(*columns)
         self._recent.add(V, self._equation.Et @ V)
         before, self.length = self.length, float(np.linalg.norm(self._z))

@@ -10,9 +10,11 @@ import scipy.linalg
 from ..._types import Array
 from .equation import SparseRiccati, triangular_factor
 from .shifted_solves import ShiftedSolves
-from .shifts import RecentColumns
+from .shifts import RecentColumns, shift_for
 
 _UNDERFLOW = 1e-60
+_REDUNDANT = 1e-14
+_PROGRESS = 0.99
 
 
 class Radi:
@@ -24,7 +26,7 @@ class Radi:
 
     def __init__(self, equation: SparseRiccati, solves: ShiftedSolves) -> None:
         self._equation, self._solves = equation, solves
-        self._K, self._R = np.zeros(equation.B.T.shape), equation.C.T
+        self._K, self._R = np.zeros(equation.B.T.shape), _independent(equation.C.T)
         self._blocks: list[Array] = [np.zeros((equation.n, 0))]
         self._recent = RecentColumns(equation, self._R)
         self._made_progress = True
@@ -38,8 +40,7 @@ class Radi:
 
     def step(self) -> None:
         """One real shift, or one complex pair in real arithmetic."""
-        wanted = self._recent.hamiltonian_shift(self._K, self._R)
-        shift, solve = self._solves.near(wanted, reuse=self._made_progress)
+        shift, solve = self._solves.near(self._next_shift(), reuse=self._made_progress)
         V, S = _real_form(solve(self._K, self._R), shift)
         # Far from an output V decays to subnormal numbers, which slow every later product down.
         sizes = np.abs(V)
@@ -58,7 +59,7 @@ class Radi:
         if len(self._blocks) * self._R.shape[1] > 2 * self._equation.n:
             self.factor()
         before, self.residual = self.residual, self._relative_residual()
-        self._made_progress = self.residual < before
+        self._made_progress = self.residual < _PROGRESS * before
         self.steps += 1
 
     def factor(self) -> Array:
@@ -69,6 +70,13 @@ class Radi:
         self._blocks = [Z]
         return Z
 
+    def _next_shift(self) -> complex:
+        if self._made_progress:
+            return self._recent.hamiltonian_shift(self._K, self._R)
+        # Among lightly damped poles that rule can keep missing the one that holds the residual.
+        poles, parts = self._recent.poles(self._K, self._R)
+        return shift_for(poles[parts.argmax()])
+
     def _relative_residual(self) -> float:
         return float(np.linalg.norm(self._R.T @ self._R)) / self._equation.scale
 
@@ -77,6 +85,13 @@ def inverse_root(S: Array, W: Array) -> Array:
     """L with LL' = Y⁻¹, where S'Y + YS + W = 0."""
     Y = scipy.linalg.solve_continuous_lyapunov(S.T, -W)
     return np.linalg.inv(np.linalg.cholesky(Y)).T
+
+
+def _independent(R: Array) -> Array:
+    """A factor of RR' without redundant columns, each of which would widen every step."""
+    _, lengths, rotation = np.linalg.svd(triangular_factor(R.copy()), full_matrices=False)
+    kept = lengths >= _REDUNDANT * lengths[0]
+    return R if kept.sum() == R.shape[1] else R @ rotation[kept].T
 
 
 def _real_form(V: Array, shift: complex) -> tuple[Array, Array]:

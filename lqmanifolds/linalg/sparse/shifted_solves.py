@@ -2,13 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._memory import memory_limit
 from ..._types import Array
 from .equation import SparseRiccati, side_by_side
 from .lu import Pencil, Solve, woodbury
 
-# The exact mirror image of an unstable pole would make A + σE singular.
-_NUDGE = 1 + 2**-10
+# The best shift for an unstable pole is its mirror image, which makes A + σE singular. Coming
+# within δ of it would cost a factor of 1/δ in accuracy.
+_NUDGE = 1.2
+_NUDGE_OF_A_PAIR = 1.03  # lightly damped poles need closer shifts
+# Rounding moves a pole on the axis by about 1e-15. No shift may be small enough to damp that.
+_SMALLEST_SHIFT = 1e-12
 # A factorization costs some twenty solves, so an old shift is used again if it damps the wanted
 # pole by at least this factor.
 _GOOD_ENOUGH = 0.6
@@ -59,8 +65,8 @@ class ShiftedSolves:
         # A projection that is still too small to see any damping has its poles on the axis.
         if abs(shift.real) <= 1e-12 * abs(shift):
             shift = -abs(shift) or -self._typical
-        real = _NUDGE * min(shift.real, -1e-15 * self._typical)
-        return complex(real, shift.imag) if shift.imag else real
+        real = min(shift.real, -_SMALLEST_SHIFT * self._typical)
+        return complex(_NUDGE_OF_A_PAIR * real, shift.imag) if shift.imag else _NUDGE * real
 
     def _make_room(self) -> None:
         fit = self._spare_memory / (_BYTES_PER_ENTRY * self._pencil.fill + 1)
@@ -69,5 +75,8 @@ class ShiftedSolves:
 
 
 def _size(M: Any) -> float:
-    """The size of a sparse matrix's entries, if possible regardless of the states' units."""
-    return float(abs(M * M.T).max() ** 0.5 or abs(M).max() or 1.0)
+    """The size of a sparse matrix's entries, whatever the states' units and a few penalty terms."""
+    for sizes in (abs(M * M.T).sum(axis=0) ** 0.5, abs(M).sum(axis=0)):
+        if sizes.any():
+            return float(np.median(sizes[sizes > 0]))
+    return 1.0

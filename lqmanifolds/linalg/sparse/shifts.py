@@ -7,6 +7,7 @@ from .equation import SparseRiccati
 
 _COLUMNS = 24  # fewer serve as well for diffusion, but not for lightly damped poles
 _BLOCKS = 3
+_WIDEST_BLOCK = 24
 # A real shift costs a third of a complex pair, and serves poles this close to the real axis.
 _NEARLY_REAL = 0.3
 
@@ -20,7 +21,7 @@ class RecentColumns:
 
     def __init__(self, equation: SparseRiccati, first: Array) -> None:
         self._equation = equation
-        size = max(_COLUMNS, _BLOCKS * first.shape[1])
+        size = max(_COLUMNS, _BLOCKS * min(first.shape[1], _WIDEST_BLOCK))
         self._U, self._AtV = (np.zeros((equation.n, size), order="F") for _ in range(2))
         self._VtB = np.zeros((size, equation.B.shape[1]))
         self._UtU, self._UtAtV = np.zeros((2, size, size))
@@ -29,6 +30,9 @@ class RecentColumns:
 
     def add(self, V: Array, U: Array) -> None:
         """Put V, with U = E'V, in the place of the oldest columns."""
+        if V.shape[1] > 2 * _WIDEST_BLOCK:  # with many outputs, the leading directions suffice
+            leading = np.linalg.eigh(U.T @ U)[1][:, -_WIDEST_BLOCK:]
+            V, U = V @ leading, U @ leading
         AtV = self._equation.At @ V
         new = (self._next + np.arange(V.shape[1])) % len(self._VtB)
         self._next += V.shape[1]
@@ -50,11 +54,11 @@ class RecentColumns:
         weights = (np.abs(y) ** 2).sum(axis=0) / (np.abs((y.conj() * x).sum(axis=0)) + 1e-100)
         return shift_for(poles[np.argmax(np.where(poles.real < 0, weights, -1))])
 
-    def poles(self, K: Array, z: Array) -> tuple[Array, Array]:
-        """The poles of the projected closed loop, and the size of z along each."""
-        Ft, _, r = self._projected(K, z)
+    def poles(self, K: Array, R: Array) -> tuple[Array, Array]:
+        """The poles of the projected closed loop, and the size of R along each."""
+        Ft, _, r = self._projected(K, R)
         poles, vectors = np.linalg.eig(Ft.T)
-        return poles, np.abs(r[:, 0] @ vectors)
+        return poles, np.linalg.norm(r.T @ vectors, axis=0)
 
     def _projected(self, K: Array, R: Array) -> tuple[Array, Array, Array]:
         """(A - BK)', B and R in the variable E'XE, where the mass matrix is the identity."""

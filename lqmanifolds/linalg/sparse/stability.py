@@ -17,7 +17,8 @@ _DENSE_LAST_UP_TO = 3000
 _PROBE_STEPS = 1000
 _SHRUNK = 1e-3
 _GROWN = 1e10
-_ON_THE_AXIS = 1e-15  # of the largest pole's modulus
+_SECOND_OPINION_STEPS = 300
+_ROUNDING = 1e-15  # of a pole, relative to the terms that make it up
 _EIGENPAIR_ERROR = 1e-8
 
 
@@ -34,14 +35,25 @@ class UnstableMode:
 
 
 def check_stability(
-    equation: SparseRiccati, K: Array, solves: ShiftedSolves, bar: Progress
+    equation: SparseRiccati, K: Array, solves: ShiftedSolves, z: Array, bar: Progress
 ) -> bool | UnstableMode:
-    """True if (A - BK, E) is stable, an unstable mode if one is found, and False if undecided."""
+    """True if (A - BK, E) is stable, an unstable mode if one is found, and False if undecided.
+
+    `z` is a standard normal vector that played no part in the making of K.
+    """
+
+    def probe(steps: int) -> bool | UnstableMode:
+        return _by_probe(equation, K, solves, z, steps, bar)
+
     if equation.n > _DENSE_LAST_UP_TO:
-        return _probe(equation, K, solves, _PROBE_STEPS, bar)
-    if equation.n > _DENSE_FIRST_UP_TO:
-        return _probe(equation, K, solves, equation.n // 8, bar) or _all_poles(equation, K)
-    return _all_poles(equation, K)
+        return probe(_PROBE_STEPS)
+    if equation.n > _DENSE_FIRST_UP_TO and (verdict := probe(equation.n // 8)):
+        return verdict
+    verdict = _by_all_poles(equation, K, z)
+    if isinstance(verdict, UnstableMode) and verdict.on_the_axis:
+        # Beside very fast poles the slow ones of a dense matrix drown in rounding.
+        return probe(_SECOND_OPINION_STEPS) or verdict
+    return verdict
 
 
 def mirror(equation: SparseRiccati, K: Array, mode: UnstableMode) -> Array:
@@ -70,7 +82,10 @@ def growing_mode(
         pole = np.vdot(Etv, Ftv) / np.vdot(Etv, Etv)
     terms = abs(equation.At) @ np.abs(v) + np.abs(pole * Etv)
     is_eigenpair = np.linalg.norm(Ftv - pole * Etv) <= _EIGENPAIR_ERROR * np.linalg.norm(terms)
-    return UnstableMode(complex(pole), v) if is_eigenpair and pole.real > 0 else None
+    margin = 10 * _ROUNDING * np.linalg.norm(terms) / np.linalg.norm(Etv)
+    if not (is_eigenpair and pole.real >= -margin):
+        return None
+    return UnstableMode(complex(pole), v, pole.real <= margin)
 
 
 def _restriction(equation: SparseRiccati, K: Array, V: Array) -> Array:
@@ -78,11 +93,11 @@ def _restriction(equation: SparseRiccati, K: Array, V: Array) -> Array:
     return np.linalg.lstsq(equation.Et @ V, equation.closed_loop_transposed(K, V), rcond=None)[0]
 
 
-def _probe(
-    equation: SparseRiccati, K: Array, solves: ShiftedSolves, steps: int, bar: Progress
+def _by_probe(
+    equation: SparseRiccati, K: Array, solves: ShiftedSolves, z: Array, steps: int, bar: Progress
 ) -> bool | UnstableMode:
     """As `check_stability`, by at most `steps` sparse solves."""
-    probe = Probe(equation, K, solves)
+    probe = Probe(equation, K, solves, z)
     alarm = _GROWN * probe.length
     while probe.steps < steps and alarm < _GROWN**6:
         probe.advance()
@@ -96,15 +111,14 @@ def _probe(
     return False
 
 
-def _all_poles(equation: SparseRiccati, K: Array) -> bool | UnstableMode:
+def _by_all_poles(equation: SparseRiccati, K: Array, z: Array) -> bool | UnstableMode:
     Ft = np.linalg.solve(equation.Et.toarray(), equation.At.toarray() - K.T @ equation.B.T)
     poles = scipy.linalg.eigvals(Ft)
-    margin = _ON_THE_AXIS * np.abs(poles).max()
+    margin = _ROUNDING * np.sqrt(equation.n) * np.abs(poles).max()
     pole = complex(poles[poles.real.argmax()])
     if pole.real < -margin:
         return True
     # One step of inverse iteration. The vectors of `eig` can lose half their digits to balancing.
     shift = (pole if pole.imag else pole.real) + (4 * margin or 1.0)
-    start = np.random.default_rng(0).standard_normal(equation.n)
-    v = np.linalg.solve(Ft - shift * np.eye(equation.n), start)
+    v = np.linalg.solve(Ft - shift * np.eye(equation.n), z)
     return UnstableMode(pole, v / np.linalg.norm(v), pole.real <= margin)

@@ -19,11 +19,13 @@ from .rank_increment import increasing_ranks
 _HEADROOM = 100  # how much more accurate RADI's solution is than the one sought in its range
 _ROUNDING_MARGIN = 0.999
 _SMALLEST_RESIDUAL = 1e-18
+_ROUGH = 1e-2  # up to this residual it still matters which root was approached
 _DIVERGED = 1e24
 _MOST_STEPS = 2000
 _MOST_STEPS_WITHOUT_GAIN = 150
 _MOST_MIRRORED = 100
 _IMMOVABLE = 1e-11
+_ROUNDED = "rounding errors keep the residual above tol"
 _UNDECIDED = (
     "the closed loop could not be confirmed to be stable, as it has poles on or near the "
     "imaginary axis (check_stable=False skips this check)"
@@ -44,12 +46,20 @@ class Search:
     """The state of one call: RADI's iteration, its factorizations, and the residuals on the way."""
 
     def __init__(
-        self, equation: SparseRiccati, method: str, tol: float, max_columns: int, bar: Progress
+        self,
+        equation: SparseRiccati,
+        method: str,
+        tol: float,
+        max_columns: int,
+        entropy: int,
+        bar: Progress,
     ) -> None:
         self.rows: list[dict[str, float]] = []
         self._equation, self._method, self._tol = equation, method, tol
         self._max_columns, self._bar = max_columns, bar
         self._solves = ShiftedSolves(equation)
+        # A stream of its own: a user's B or C may well come from the same seed.
+        self._random = np.random.default_rng(entropy)
 
     def run(self, rank: int | None) -> Found:
         """A factor that meets the tolerance, or else has the least residual at `rank`."""
@@ -67,7 +77,8 @@ class Search:
         reflected in the imaginary axis, at the price of a column.
         """
         found = self.run(rank)
-        if found.shortfall and found.residual > self._tol:
+        is_a_root = found.shortfall is _ROUNDED and found.residual < _ROUGH
+        if found.shortfall and found.residual > self._tol and not is_a_root:
             return found
         Y, stable = self._mirrored(found.Y)
         added = Y.shape[1] - found.Y.shape[1]
@@ -93,11 +104,14 @@ class Search:
         if self._radi.residual > self._tol or not Z.any():
             return self._judged(Z, shortfall)
         projected = ProjectedRiccati(self._equation, Z, accuracy)
-        W = lowest_rank(projected, self._tol * _ROUNDING_MARGIN, self._bar)
-        found = self._judged(projected.lift(W))
-        if found.shortfall:  # where the scaling is extreme, projection can cost too many digits
-            return min(found, self._judged(Z), key=lambda candidate: candidate.residual)
-        return found
+        attempts = []
+        for share in _ROUNDING_MARGIN, 0.5:  # lifting adds rounding, which may need more room
+            W = lowest_rank(projected, share * self._tol, self._bar)
+            attempts.append(self._judged(projected.lift(W)))
+            if not attempts[-1].shortfall:
+                return attempts[-1]
+        # Where the scaling is extreme, projection can cost too many digits.
+        return min(*attempts, self._judged(Z), key=lambda attempt: attempt.residual)
 
     def _least_residual(self, rank: int) -> Found:
         """Deepen RADI's subspace until it is far more accurate than `rank` columns can be."""
@@ -157,7 +171,9 @@ class Search:
         equation = self._equation
         for _ in range(_MOST_MIRRORED):
             K = equation.gain(Y)
-            mode = check_stability(equation, K, self._solves, self._bar)
+            # Of a repeated pole, moving the mode that z found leaves those that z cannot find.
+            z = self._random.standard_normal(equation.n)
+            mode = check_stability(equation, K, self._solves, z, self._bar)
             if not isinstance(mode, UnstableMode):
                 return Y, mode
             if mode.on_the_axis or not self._is_movable(mode):
@@ -171,7 +187,8 @@ class Search:
 
     def _no_solution(self, mode: UnstableMode | None) -> NoSolutionError:
         if mode is not None and not self._equation.B.size:
-            return NoSolutionError(f"No semidefinite solution: A has the unstable pole {mode}.")
+            kind = "undamped" if mode.on_the_axis else "unstable"
+            return NoSolutionError(f"No semidefinite solution: A has the {kind} pole {mode}.")
         if mode is not None and mode.on_the_axis:
             return NoSolutionError(
                 f"No stabilizing solution: the pole {mode} is on the imaginary axis to working "
@@ -189,7 +206,7 @@ class Search:
         residual = self._residual(Y)
         if residual <= self._tol:
             return Found(Y, residual)
-        return Found(Y, residual, shortfall or "rounding errors keep the residual above tol")
+        return Found(Y, residual, shortfall or _ROUNDED)
 
     def _residual(self, Y: Array) -> float:
         return self._equation.relative_residual(Y)
