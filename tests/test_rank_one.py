@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pymanopt
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -89,6 +89,9 @@ def test_line_search_is_exact(kind):
         assert at_limit or cost(Y) < cost(X + 1.01 * (Y - X))
 
 
+@settings(max_examples=300)
+@example(1.75, 1.0, 5.0)  # the cubic model alone circles the minimizer
+@example(0.21455090241314276, 1.0, 13.199106804478662)  # it agrees with a trial by chance
 @given(st.floats(0.01, 2), st.floats(-8, 8), st.floats(0.1, 30))
 def test_exact_step_from_any_guess(minimizer, log_guess, steepness):
     def change(t):
@@ -260,11 +263,12 @@ def test_interrupt_carries_the_best_point():
     assert problem.cost(caught.value.result.point) == pytest.approx(caught.value.result.cost)
 
 
-def test_a_continuous_equation_needs_five_matrices():
+@pytest.mark.parametrize("start", [1, None])
+def test_a_continuous_equation_needs_five_matrices(start):
     n = 600
     data = random_care(n)
     tracemalloc.start()
-    RankOneSubspaceDescent(max_iterations=5).run(CAREProblem(*data), initial_point=1)
+    RankOneSubspaceDescent(max_iterations=5).run(CAREProblem(*data), initial_point=start)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 5.7 * 8 * n**2

@@ -3,8 +3,13 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+from scipy.optimize import minimize_scalar
+
 _ACCURACY = 1e-3  # of the step; the decrease is then right to about the square of this
+_NEARBY = 0.03
 _MAX_TRIALS = 60
+_MODEL_TRIALS = 2  # within a bracket, before the cubic counts as a poor model
 
 Trial = tuple[float, float]
 
@@ -14,11 +19,12 @@ def exact_step(change: Callable[[float], float], slope: float, guess: float, lim
 
     `change` is 0 at 0 and has the given `slope` there. Each trial is the minimizer of the cubic
     that matches those two facts, the best trial so far and the latest other one. That takes two or
-    three evaluations, where a method that ignores the slope takes a dozen.
+    three evaluations, where a method that ignores the slope takes a dozen. Brent's method takes
+    over where the cubic does not fit.
     """
     if not -math.inf < slope < 0 < limit:
         return 0.0
-    low, high = 0.0, math.inf
+    low, high, bracketed = 0.0, math.inf, 0
     best: Trial = (0.0, 0.0)
     step = guess if 0 < guess < limit else limit
     for _ in range(_MAX_TRIALS):
@@ -27,8 +33,11 @@ def exact_step(change: Callable[[float], float], slope: float, guess: float, lim
             best, other = other, best
         low, high = (low, other[0]) if other[0] > best[0] else (other[0], high)
         step = min(_model_minimizer(slope, best, other), limit)
-        if step == best[0] or (other[0] and abs(step - best[0]) <= _ACCURACY * best[0]):
+        if step == best[0] or _is_confirmed(step, slope, best, other):
             break
+        bracketed += low > 0 and high < math.inf
+        if bracketed > _MODEL_TRIALS:
+            return _by_brent(change, low, best, high)
         step = _safeguard(step, low, best[0], min(high, math.nextafter(limit, math.inf)))
     return best[0]
 
@@ -44,6 +53,22 @@ def nearest_step(
             return exact_step(change, slope, (count - 1) * stride, count * stride)
         last = value
     return step
+
+
+def _is_confirmed(step: float, slope: float, best: Trial, other: Trial) -> bool:
+    """Whether the cubic's `step` is the best trial, and not by the chance of a poor fit."""
+    if not (other[0] and abs(step - best[0]) <= _ACCURACY * best[0]):
+        return False
+    witnesses = other[0], _model_minimizer(slope, best)
+    return any(abs(t - best[0]) <= _NEARBY * best[0] for t in witnesses)
+
+
+def _by_brent(change: Callable[[float], float], low: float, best: Trial, high: float) -> float:
+    with np.errstate(invalid="ignore"):  # it fits parabolas to infinite values, and discards them
+        found = minimize_scalar(
+            change, bounds=(low, high), method="bounded", options={"xatol": _ACCURACY * low}
+        )
+    return float(found.x) if found.fun < best[1] else best[0]
 
 
 def _model_minimizer(slope: float, *trials: Trial) -> float:

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from pymanopt import Problem
 
 from .. import _inputs
@@ -53,7 +54,8 @@ class FactoredOptimizer(IterativeOptimizer):
         """
         if initial_point is None:
             n = math.isqrt(2 * _inputs.instance("problem", problem, Problem).manifold.dim)
-            initial_point = _fitting_start(require(self, problem, TracksLowRankSteps, _NEED), n)
+            size = _fitting_size(require(self, problem, TracksLowRankSteps, _NEED), n)
+            initial_point = size * scipy.sparse.identity(n)  # so that only the run's copy is dense
         return super().run(problem, initial_point=initial_point, callback=callback)
 
     def iterates(self, objective: Objective, point: Array) -> Iterates:
@@ -140,16 +142,16 @@ class FactoredOptimizer(IterativeOptimizer):
         return -math.inf if is_equation or not self.tolerance else _PYMANOPT_GRADIENT_NORM
 
 
-def _fitting_start(problem: TracksLowRankSteps, n: int) -> Array:
-    """``I`` times the last power of ten before the cost climbs steeply, or else the best one.
+def _fitting_size(problem: TracksLowRankSteps, n: int) -> float:
+    """The last power of ten before the cost of that multiple of ``I`` soars, or else the best.
 
     A start far above the solution costs a few sweeps, and one far below may never arrive.
     """
     best_size, best_cost = 1.0, math.inf
     for size in np.logspace(0, _START_DECADES, _START_DECADES + 1):
-        cost = problem.track(size * np.eye(n)).cost
+        cost = problem.track(np.diag(np.full(n, size))).cost
         if cost > best_cost + 10 * abs(best_cost):
-            return size / 10 * np.eye(n)
+            return size / 10
         if cost < best_cost:
             best_size, best_cost = size, cost
-    return best_size * np.eye(n)
+    return best_size
