@@ -353,6 +353,11 @@ def test_refused_inputs(solve, name, changes):
         solve(**({"A": np.eye(2), "B": np.eye(2), "Q": 1, "R": 1} | changes))
 
 
+def test_the_memory_check_counts_the_inputs():
+    with pytest.raises(InputError, match=r"B of shape \(1, 1000000\) needs about"):
+        solve_care(1, np.ones((1, 10**6)), 1, 1)
+
+
 def test_continuous_time_needs_an_invertible_input_weight():
     with pytest.raises(InputError, match="R must be invertible in continuous time"):
         solve_care(np.eye(2), np.eye(2), 1, [1, 0])

@@ -310,6 +310,14 @@ def test_refused_data():
         CAREProblem(scipy.sparse.identity(10**6), 1, 1)
 
 
+def test_the_memory_check_counts_an_expressions_parts(monkeypatch):
+    n = 1000
+    monkeypatch.setattr("lqmanifolds._inputs.memory_limit", lambda: 12 * 8 * n**2)
+    MatrixEquationProblem(lambda X: X @ X - X, n)
+    with pytest.raises(InputError, match="this expression of order 1000 needs about"):
+        MatrixEquationProblem(lambda X: sum(inv(X + k * X @ X) for k in range(4)), n)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_point_of_the_wrong_order_is_refused(kind):
     problem, _ = case(kind, 3)

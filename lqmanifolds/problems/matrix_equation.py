@@ -15,7 +15,7 @@ from ..linalg.dense import norm, symmetric_part
 from .spd_problem import SPDProblem, State, part_for
 from .symbolic import calculus
 from .symbolic.functions import squared_norm
-from .symbolic.tree import Cost, Expression, Term, Unknown
+from .symbolic.tree import Cost, Expression, Term, Transpose, Unknown
 from .symbolic.updates import Changes, times, worth_storing
 
 _ALLOWED = "+, -, @, .T, multiplication by a number, and lqmanifolds.inv"
@@ -63,6 +63,7 @@ class MatrixEquationProblem(SPDProblem):
         n = _inputs.integer("n", n)
         _inputs.require_memory(f"an unknown of order {n}", 6 * n**2)
         formula = _Formula(function, Unknown((n, n)))
+        _inputs.require_memory(f"this expression of order {n}", formula.working_set())
         super().__init__(n, formula.state_at, seed)
         if formula.summands:
             self.stationarity = self._model.relative_residual
@@ -83,6 +84,12 @@ class _Formula:
             maintained += worth_storing(M, math.prod(X.shape))
             maintained += {"trace": [], "squared_norm": [M], "logdet": [M.inverse]}[kind]
         self.maintained = list(dict.fromkeys(maintained))
+
+    def working_set(self) -> int:
+        """The entries held while a state is computed: each node's, and each stored copy's."""
+        found = {node for term in self.cost.terms for node in calculus.nodes(term.argument)}
+        held = [node for node in found if not isinstance(node, Transpose)] + self.maintained
+        return sum(math.prod(node.shape) for node in held)
 
     def state_at(self, X: Array) -> "_ExpressionState":
         return _ExpressionState(self, X)

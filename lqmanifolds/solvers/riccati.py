@@ -203,6 +203,7 @@ def _solve(
     A = _inputs.square("A", A, copies=_WORKING_COPIES)
     B = _inputs.matrix("B", B, (len(A), None))
     n, m = B.shape
+    _inputs.require_memory(f"B of shape {B.shape}", _WORKING_COPIES * n**2 + 6 * n * m + 4 * m**2)
     R = _inputs.symmetric("R", R, m)
     method = _inputs.choice("method", method, _METHODS)
     tol = _inputs.number("tol", tol, below=1)
