@@ -19,9 +19,9 @@ LAYERS = [
     ["plant", "autodiff"],
     ["manifolds"],
     ["problems", "optimizers"],
-    ["examples", "bounds", "plotting"],
+    ["examples", "plotting"],
     ["solvers", "files"],
-    ["cli"],
+    ["cli", "bounds"],
     ["__init__", "__main__"],
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
