@@ -114,7 +114,7 @@ def test_on_pymanopts_manifolds(name, kind):
 def test_running_twice_gives_the_same_result_in_silence(name, capsys):
     case, _ = solved_case("output", 0)
     problem = case.problem()
-    first, second = (OURS[name].run(problem, initial_point=case.K0) for _ in range(2))
+    first, second = (OURS[name].run(problem) for _ in range(2))
     assert np.array_equal(first.history.cost, second.history.cost)
     assert capsys.readouterr() == ("", "")
 

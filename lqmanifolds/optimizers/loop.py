@@ -1,6 +1,7 @@
 """The loop that every optimizer shares: stopping, history, callback, progress and Ctrl-C."""
 
 import abc
+import copy
 import math
 import time
 from collections.abc import Callable, Generator
@@ -143,10 +144,7 @@ class IterativeOptimizer(Optimizer):
         if not math.isfinite(iterate.cost):
             if record.rows:
                 return Status.DIVERGED
-            raise InputError(
-                f"initial_point must have a finite cost, got {iterate.cost}. A gain has one only "
-                "if it stabilizes the plant; lqmanifolds.stabilize finds such a gain."
-            )
+            raise InputError(f"initial_point must have a finite cost, got {iterate.cost}")
         record.add(iterate)
         if self.verbosity >= 2:
             print(
@@ -253,11 +251,13 @@ def starting_point(problem: Problem, given: Point) -> Point:
     """A private copy of the start, checked by the manifold if it has an ``as_point``."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a pymanopt.Problem, got {type(problem).__name__}")
-    if given is None:
-        return problem.manifold.random_point()
-    if hasattr(problem.manifold, "as_point"):
-        return problem.manifold.as_point(given, "initial_point")
-    if problem.manifold.point_layout == 1 and not np.iscomplexobj(given):
+    manifold = problem.manifold
+    is_ours = hasattr(manifold, "as_point")
+    if given is None:  # the copy's generator moves on, so the next run starts at the same point
+        return (copy.deepcopy(manifold) if is_ours else manifold).random_point()
+    if is_ours:
+        return manifold.as_point(given, "initial_point")
+    if manifold.point_layout == 1 and not np.iscomplexobj(given):
         return _inputs.array("initial_point", given)
     return given
 

@@ -12,7 +12,7 @@ from .._types import Array, MatrixLike
 from ..errors import ConvergenceWarning, NoSolutionError
 from ..linalg.dense import root_as_power_of_two
 from ..linalg.doubling import cyclic_reduction
-from ..linalg.threads import threads_for
+from ..linalg.threads import product_threads_for
 from ..problems.nme import NMEProblem
 from .dense.descent import descended
 from .dense.nme_candidate import NMECandidate
@@ -108,7 +108,7 @@ def solve_nme(
     scales = root_as_power_of_two(Q.diagonal())
     units = scales * scales[:, None]
     A, Q, X0 = A / units, Q / units, None if X0 is None else X0 / units
-    with threads_for(n), np.errstate(all="ignore"):
+    with product_threads_for(n), np.errstate(all="ignore"):
         if method == "rank_one":
             root = _by_descent(A, Q, units, X0, tol)
         else:

@@ -9,7 +9,7 @@ from .. import _inputs
 from .._types import Array, MatrixLike
 from ..errors import ConvergenceWarning, InputError
 from ..linalg.dense import EPS, is_definite, plus_identity, root_as_power_of_two
-from ..linalg.threads import threads_for
+from ..linalg.threads import product_threads_for
 from .dense.balance import balanced
 from .dense.diagnosis import ignores_a_boundary_pole
 from .dense.equation import ContinuousEquation, DiscreteEquation
@@ -166,7 +166,7 @@ def stabilizing_solution(
     n, m = B.shape
     kind = DiscreteEquation if discrete else ContinuousEquation
     # Overflow is how doubling fails; every attempt is verified afterwards.
-    with threads_for(n), np.errstate(all="ignore"):
+    with product_threads_for(n), np.errstate(all="ignore"):
         N = np.zeros((n, m)) if N is None else N
         equation = balanced(kind(A, B, Q, R, N, np.ones(n), np.ones(m)))
         start = None if X0 is None else X0 / equation.units
