@@ -57,9 +57,13 @@ class ShiftedSolves:
             solve = self._kept.pop(shift)
         else:
             self._make_room()
-            shift, solve = wanted, ClosedLoopSolve(self._pencil.factor(wanted), self._B)
+            shift, solve = wanted, self.at(wanted)
         self._kept[shift] = solve
         return shift, solve
+
+    def at(self, shift: complex) -> ClosedLoopSolve:
+        """The solve at exactly this shift, which is not kept."""
+        return ClosedLoopSolve(self._pencil.factor(shift), self._B)
 
     def _off_the_axis(self, shift: complex) -> complex:
         # A projection that is still too small to see any damping has its poles on the axis.

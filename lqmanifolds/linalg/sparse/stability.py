@@ -20,6 +20,7 @@ _GROWN = 1e10
 _SECOND_OPINION_STEPS = 300
 _ROUNDING = 1e-15  # of a pole, relative to the terms that make it up
 _EIGENPAIR_ERROR = 1e-8
+_BESIDE = 1 + 2**-10  # at the pole itself the matrix would be singular
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,8 @@ def growing_mode(
     pole, v = poles[poles.real.argmax()], V @ vectors[:, poles.real.argmax()]
     if not pole.imag:
         pole, v = pole.real, v.real
-    for _ in range(4):  # Rayleigh quotient iteration, with the mirror image as the shift
-        _, solve = solves.near(-pole, reuse=False)
+    for _ in range(4):  # Rayleigh quotient iteration
+        solve = solves.at(-_BESIDE * pole)
         for _ in range(8):
             v = solve(K, equation.Et @ v[:, None])[:, 0]
             v /= np.linalg.norm(v)

@@ -27,7 +27,7 @@ _MOST_MIRRORED = 100
 _IMMOVABLE = 1e-11
 _ROUNDED = "rounding errors keep the residual above tol"
 _UNDECIDED = (
-    "the closed loop could not be confirmed to be stable, as it has poles on or near the "
+    "the closed loop could not be confirmed to be stable, as happens with poles on or near the "
     "imaginary axis (check_stable=False skips this check)"
 )
 
@@ -198,7 +198,8 @@ class Search:
             return NoSolutionError(f"No stabilizing solution: B cannot move the pole {mode}.")
         return NoSolutionError(
             "No solution was found: RADI did not converge. Either A has a pole that is not stable "
-            "and that B can hardly move, or the solution is far from low rank."
+            "and that B can hardly move, or the solution is far from low rank. "
+            "Up to a few thousand states, solve_care is more robust."
         )
 
     def _judged(self, Y: Array, shortfall: str | None = None) -> Found:
