@@ -121,6 +121,18 @@ def test_rank_is_no_higher_than_that_of_the_truncated_dense_solution(equation, t
     assert all(residual(Y[:, :rank], *equation) > tol for rank in range(solution.rank))
 
 
+def test_a_second_order_of_truncation_escapes_a_poor_local_minimum(data):
+    plant = np.load(data / "compleib" / "BDT2.npz")
+    equation = plant["A"], plant["B"], plant["C"]
+    test_rank_is_no_higher_than_that_of_the_truncated_dense_solution(equation, 1e-3)
+
+
+def test_the_papers_scheme_finishes_a_rank_at_which_the_residual_plunges():
+    equation = sparse.banded_toeplitz(500)
+    scheme = solve_care_low_rank(*equation, rank=1, method="rank_increment")
+    assert scheme.residual < 1.05 * solve_care_low_rank(*equation, rank=1).residual
+
+
 @pytest.mark.parametrize("name", ["laplacian", "mass matrix"])
 def test_least_residual_at_each_rank_is_that_of_the_papers_scheme(name):
     history = solve_care_low_rank(*SMALL[name], rank=6, method="rank_increment").history

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from .. import _inputs
+from .. import _inputs, _progress
 from .._memory import memory_limit
-from .._progress import progress
 from .._types import Array, MatrixLike, Seed
 from ..errors import ConvergenceWarning, InputError, NoSolutionError
 from ..linalg.sparse.equation import SparseRiccati
@@ -72,6 +71,7 @@ def solve_care_low_rank(
     max_columns: int = 2000,
     check_stable: bool = True,
     seed: Seed = 0,
+    progress: bool = True,
 ) -> LowRankSolution:
     """Solve A'XE + E'XA - E'XBR⁻¹B'XE + C'C = 0 for the stabilizing X = YY' with a narrow Y.
 
@@ -101,6 +101,8 @@ def solve_care_low_rank(
         than the solution. Without it, an unstable pole that C does not see goes unnoticed.
     seed : int or numpy.random.Generator
         The source of the random vectors of that check.
+    progress : bool
+        Show a bar once the call has taken two seconds, on a terminal or in a notebook.
 
     Returns
     -------
@@ -128,7 +130,7 @@ def solve_care_low_rank(
     entropy = _inputs.entropy(seed)
 
     # Sparse solves and thin products gain nothing from threads, and lose by their spinning.
-    with one_thread(), progress("solve_care_low_rank") as bar:
+    with one_thread(), _progress.progress("solve_care_low_rank", enabled=progress) as bar:
         search = Search(equation, method, tol, max_columns, entropy, bar)
         try:
             found = search.stabilizing(rank) if check_stable and B is not None else search.run(rank)

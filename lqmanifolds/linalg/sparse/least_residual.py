@@ -23,37 +23,46 @@ def lowest_rank(projected: ProjectedRiccati, goal: float, bar: Progress) -> Arra
     """W of the lowest rank found with a residual of at most `goal`, or else of full rank."""
 
     def truncation_suffices(rank: int) -> bool:
-        return projected.residual_norm(projected.truncation(rank)) <= goal
+        return projected.residual_norm(projected.by_effect[:, :rank]) <= goal
 
     enough = bisect.bisect_left(range(projected.size), True, lo=1, key=truncation_suffices)
-    best, _ = _try_to_reach(projected, enough, goal)  # at full rank this repairs RADI's rounding
-    too_low, stride = 0, 1
-    while enough - too_low > 1:  # longer and longer strides down, then bisection
-        rank = max(enough - stride, (too_low + enough) // 2)
-        W, residual = _try_to_reach(projected, rank, goal)
-        bar.step(rank=rank, residual=residual)
-        if residual <= goal:
-            best, enough, stride = W, rank, 2 * stride
-        else:
-            too_low = rank
+    # At full rank this repairs RADI's rounding.
+    best, _ = _try_to_reach(projected, projected.by_effect[:, :enough], goal)
+    for columns in projected.by_effect, projected.by_length:
+        too_low, stride = 0, 1
+        while enough - too_low > 1:  # longer and longer strides down, then bisection
+            rank = max(enough - stride, (too_low + enough) // 2)
+            W, residual = _try_to_reach(projected, columns[:, :rank], goal)
+            bar.step(rank=rank, residual=residual)
+            if residual <= goal:
+                best, enough, stride = W, rank, 2 * stride
+            else:
+                too_low = rank
     return best
 
 
 def least_residual(projected: ProjectedRiccati, rank: int, bar: Progress) -> tuple[Array, bool]:
     """W with the locally least residual at `rank`, and whether that minimum was reached."""
+    W, is_minimum = _minimize(projected, projected.by_effect[:, :rank], bar)
+    truncated = projected.by_length[:, :rank]
+    if projected.residual_norm(truncated) < projected.residual_norm(W):
+        return _minimize(projected, truncated, bar)
+    return W, is_minimum
+
+
+def _minimize(projected: ProjectedRiccati, start: Array, bar: Progress) -> tuple[Array, bool]:
     before = np.inf
-    for steps, (W, residual) in enumerate(_gauss_newton(projected, projected.truncation(rank))):
-        bar.step(rank=rank, residual=residual)
+    for steps, (W, residual) in enumerate(_gauss_newton(projected, start)):
+        bar.step(rank=W.shape[1], residual=residual)
         if residual >= (1 - _STATIONARY) * before or steps == _STEPS_TO_MINIMUM:
             return W, steps < _STEPS_TO_MINIMUM
         before = residual
     return W, True
 
 
-def _try_to_reach(projected: ProjectedRiccati, rank: int, goal: float) -> tuple[Array, float]:
+def _try_to_reach(projected: ProjectedRiccati, start: Array, goal: float) -> tuple[Array, float]:
     before = np.inf
-    iterates = _gauss_newton(projected, projected.truncation(rank))
-    for W, residual in islice(iterates, _STEPS_PER_TRIAL):
+    for W, residual in islice(_gauss_newton(projected, start), _STEPS_PER_TRIAL):
         if residual <= goal or residual * (residual / before) ** _PATIENCE > goal:
             return W, residual
         before = residual

@@ -7,7 +7,7 @@ from .equation import SparseRiccati, side_by_side
 from .shifted_solves import ShiftedSolves
 from .shifts import RecentColumns, shift_for
 
-_STEPS_PER_ROUND = 4  # choosing shifts costs more than a step, so one projection serves several
+_STEPS_PER_ROUND = 8  # choosing shifts costs more than a step, so one projection serves several
 
 
 class Probe:

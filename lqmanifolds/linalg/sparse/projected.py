@@ -20,6 +20,11 @@ class ProjectedRiccati:
         M = A W W'J' + J W W'A' - J W W'B B'W W'J' + C'C
 
     for the small matrices A, B and C held here. Nothing is neglected: A has more rows than columns.
+
+    Attributes
+    ----------
+    by_effect, by_length : array
+        W of the accurate solution, its columns sorted in two ways for truncation.
     """
 
     def __init__(self, equation: SparseRiccati, Z: Array, accuracy: float) -> None:
@@ -36,13 +41,10 @@ class ProjectedRiccati:
             self.closed_loop(self._EtV), full_matrices=False
         )
         # Dropping a column w costs about ‖F'w‖ ‖w‖ in residual, so they are sorted in a norm that
-        # lies halfway between these two. Sorting by ‖w‖ leads to worse local minima.
+        # lies halfway between these two. Sorting by ‖w‖ mostly leads to worse local minima.
         weighted = np.sqrt(self.singular_values)[:, None] * (self.singular_vectors @ self._EtV)
-        self._sorted = self._EtV @ np.linalg.svd(weighted)[2].T
-
-    def truncation(self, rank: int) -> Array:
-        """The `rank` columns of the accurate solution that matter most."""
-        return self._sorted[:, :rank]
+        self.by_effect = self._EtV @ np.linalg.svd(weighted)[2].T
+        self.by_length = self._EtV
 
     def closed_loop(self, W: Array) -> Array:
         """The small form of (A - BK)'."""

@@ -7,10 +7,11 @@ import numpy as np
 from ..._types import Array
 from ...linalg.sparse.equation import SparseRiccati
 from ...linalg.sparse.factored_residual import FactoredResidual
+from ...optimizers.objective import Iterate
 from ...optimizers.trust_region import NewtonTrustRegion
 from ...problems.low_rank_riccati import LowRankRiccatiProblem
 
-_GRADIENT_PER_RESIDUAL = 1e-5  # in the tuned metric the two have the same unit
+_GRADIENT_PER_RESIDUAL = 1e-3  # in the tuned metric the two have the same unit
 _LEAST_GAIN = 1e-4
 
 
@@ -24,7 +25,8 @@ def increasing_ranks(equation: SparseRiccati) -> Iterator[Array]:
         if start is None or np.linalg.matrix_rank(start) < rank:
             return
         result = NewtonTrustRegion(
-            min_gradient_norm=_GRADIENT_PER_RESIDUAL * before.norm,
+            min_gradient_norm=0,
+            callback=_is_stationary,
             max_iterations=500,
             max_inner_iterations=30,
             progress=False,
@@ -33,3 +35,7 @@ def increasing_ranks(equation: SparseRiccati) -> Iterator[Array]:
             return
         Y = result.point
         yield Y
+
+
+def _is_stationary(iterate: Iterate) -> bool:
+    return iterate.gradient_norm <= _GRADIENT_PER_RESIDUAL * 2 * iterate.cost**0.5
