@@ -14,14 +14,14 @@ from ..plant import Plant
 
 def is_system(value: Any) -> bool:
     """Whether `value` is a dynamic model of some kind, as opposed to a matrix."""
-    return hasattr(type(value), "poles") or all(hasattr(value, name) for name in "ABCD")
+    return hasattr(type(value), "poles") or _is_state_space(value)
 
 
 def plant_of(system: Any, output_feedback: bool) -> tuple[Plant, MatrixLike]:
     """The plant and its feedthrough, which is None without `output_feedback`."""
     if isinstance(system, Plant):
         return system, None
-    if not all(hasattr(system, name) for name in "ABCD"):
+    if not _is_state_space(system):
         raise InputError(
             f"plant must be a Plant or a state-space system, got {type(system).__name__}"
         )
@@ -76,6 +76,11 @@ class Wiring:
                 "D. Other weights will move it."
             )
         return K
+
+
+def _is_state_space(value: Any) -> bool:
+    # A comes last: on a sparse matrix of SciPy 1.13, asking for it builds the dense one.
+    return all(hasattr(value, name) for name in "DCBA")
 
 
 def _closed_through(K: Array, D: Array) -> Array | None:
