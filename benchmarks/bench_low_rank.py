@@ -125,12 +125,12 @@ def speed(quick):
         cases += [("banded_toeplitz", 20_000), ("damped_string", 10_000)]
     table = Table(notes=["pyMOR does not check that the closed loop is stable."])
     for row, equation in equations(cases, table.notes):
-        times, errors = {}, {}
-        for name, solve in solvers.items():
-            Y, times[name] = timed(solve, *equation)
-            if times[name] < 1 and not quick:
-                times[name] = min(times[name], timed(solve, *equation, repeats=2)[1])
-            errors[name] = residual(Y, equation)
+        times, errors = dict.fromkeys(solvers, np.inf), {}
+        for _ in range(1 if quick else 2):  # in turns, so that a slow spell hits every solver
+            for name, solve in solvers.items():
+                Y, seconds = timed(solve, *equation)
+                times[name] = min(times[name], seconds)
+                errors[name] = errors.get(name) or residual(Y, equation)
         row["pyMOR, s"] = seconds = times.pop("pyMOR")
         row |= {name: time / seconds for name, time in times.items()}
         row["residual, pyMOR"] = errors.pop("pyMOR")

@@ -31,7 +31,8 @@ class Probe:
         poles, parts = self._recent.poles(self._K, self._z)
         stable = -np.abs(poles.real) + 1j * np.abs(poles.imag)
         columns = []
-        for _ in range(_STEPS_PER_ROUND):
+        steps = min(_STEPS_PER_ROUND, len(poles))  # the first projections see few poles
+        for _ in range(steps):
             wanted = shift_for(stable[parts.argmax()])
             shift, solve = self._solves.near(wanted, reuse=self._made_progress)
             columns += self._step(shift, solve(self._K, self._z))
@@ -40,7 +41,7 @@ class Probe:
         self._recent.add(V, self._equation.Et @ V)
         before, self.length = self.length, float(np.linalg.norm(self._z))
         self._made_progress = self.length < before
-        self.steps += _STEPS_PER_ROUND
+        self.steps += steps
 
     def _step(self, shift: complex, v: Array) -> list[Array]:
         """Update z from v = (F' + σE')⁻¹z, for σ̄ as well, and return the real columns of v."""
