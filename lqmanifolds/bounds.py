@@ -19,6 +19,7 @@ import numpy as np
 from . import _inputs
 from ._types import Array
 from .errors import InputError
+from .linalg.dense import EPS
 from .problems.lqr import LQRProblem
 from .solvers.riccati import solve_care
 
@@ -95,7 +96,7 @@ def _checked(problem: LQRProblem, level: float) -> float:
 
 def _least(name: str, weight: Array) -> float:
     least, largest = np.linalg.eigvalsh(weight)[[0, -1]]
-    if least <= len(weight) * np.finfo(float).eps * largest:
+    if least <= len(weight) * EPS * largest:
         raise InputError(
             f"the bounds need a positive definite {name}, got eigenvalues from {least:.3g} to "
             f"{largest:.3g}"

@@ -10,6 +10,7 @@ from pymanopt import Problem
 from . import _inputs
 from ._types import Array, MatrixLike
 from .errors import InputError
+from .linalg.dense import EPS
 from .manifolds.gains import StabilizingGains
 from .optimizers.result import Result
 from .plant import Plant
@@ -55,7 +56,7 @@ def convergence(
         label = "cost above the " + ("least found" if optimum is None else "optimum")
     for index, (name, history) in enumerate(histories.items()):
         if x in history and y in history:
-            values = np.maximum(history[y] - floor, np.finfo(float).eps * abs(floor))
+            values = np.maximum(history[y] - floor, EPS * abs(floor))
             ax.plot(history[x], np.where(values > 0, values, np.nan), label=name, **_style(index))
     ax.set(xlabel="seconds" if x == "time" else x.replace("_", " "), ylabel=label, yscale="log")
     if any(histories):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._types import Array
+from .dense import EPS
 
 _SMALLEST_PIVOT = 1e-12
 _LIFT = 1e-10
@@ -53,7 +54,7 @@ def _factor(W: Array) -> tuple[Array, Array]:
         if lift is None:
             lift = _LIFT * np.where(W.diagonal() > 0, W.diagonal(), largest)
         else:
-            lift = np.maximum(10 * lift, np.finfo(float).eps * largest)
+            lift = np.maximum(10 * lift, EPS * largest)
         lifted = W + np.diag(lift)
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._types import Array
+from .dense import EPS
 from .time_domain import TimeDomain
 
 _MAX_SQUARINGS = 26  # by then a Schur form is as cheap, and more accurate
 _MAX_GROWTH = 1e12
-_NEGLIGIBLE = np.finfo(float).eps
 
 # Far from the diagonal, powers of a banded matrix fall to where their products are denormal
 # numbers, on which many processors are tens of times slower.
@@ -41,7 +41,7 @@ class SmithSolver:
     def _square(self, power: Array) -> bool | None:
         for _ in range(_MAX_SQUARINGS):
             squared_norm = np.vdot(power, power)
-            if squared_norm <= _NEGLIGIBLE:
+            if squared_norm <= EPS:
                 return True
             if not squared_norm < _MAX_GROWTH**2:
                 return None
@@ -49,7 +49,7 @@ class SmithSolver:
                 return False
             power = _flushed(power, 1.0)
             self._powers.append(power)
-            if squared_norm**2 <= _NEGLIGIBLE:
+            if squared_norm**2 <= EPS:
                 return True
             power = power @ power
         return None

@@ -11,9 +11,10 @@ from pymanopt import Problem
 
 from .. import _inputs
 from .._types import Array, Point, Seed
+from ..linalg.dense import EPS
 from .loop import _PYMANOPT_GRADIENT_NORM, Callback, Iterates, IterativeOptimizer
 from .low_rank_protocols import TracksLowRankSteps
-from .objective import EPSILON, Iterate, Objective
+from .objective import Iterate, Objective
 from .position import LazyIterate, Position, Step
 from .protocols import require
 from .result import Result, Status
@@ -122,9 +123,9 @@ class FactoredOptimizer(IterativeOptimizer):
             return Status.SMALL_GRADIENT
         if not stuck:
             return None
-        if scale is not None and cost <= EPSILON * scale**2:
+        if scale is not None and cost <= EPS * scale**2:
             return Status.WORKING_PRECISION
-        if iterate.gradient_norm > EPSILON ** (1 / 3) * abs(cost):
+        if iterate.gradient_norm > EPS ** (1 / 3) * abs(cost):
             return Status.STALLED
         return Status.WORKING_PRECISION if scale is None else Status.NO_ROOT
 

@@ -9,7 +9,6 @@ from .._types import Point, Tangent
 from .line_search import backtrack
 from .loop import Iterates, IterativeOptimizer
 from .objective import FlatObjective, Iterate, Objective, flattened
-from .protocols import MeasuresStationarity
 from .truncated_cg import verdict
 
 
@@ -73,11 +72,7 @@ class LBFGS(IterativeOptimizer):
     def _is_outdated(self, objective: Objective, old: Iterate, new: Iterate) -> bool:
         """A gain's preconditioner changes as fast as its cost, and old steps then mislead it."""
         has_moved = old.cost - new.cost > 0.1 * abs(old.cost)
-        return (
-            has_moved
-            and self.preconditioned
-            and isinstance(objective.problem, MeasuresStationarity)
-        )
+        return has_moved and self.preconditioned and objective._has_stationarity
 
     def _inverse_hessian(self, objective: Objective, at: Iterate, pairs: list[_Pair]) -> Tangent:
         """The model applied to the gradient, by the two-loop recursion."""

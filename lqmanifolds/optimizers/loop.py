@@ -19,7 +19,6 @@ from ..errors import InputError
 from ..linalg.threads import product_threads_for, threads_for
 from ..manifolds.gains import StabilizingGains
 from .objective import Iterate, Objective
-from .protocols import MeasuresStationarity
 from .result import History, Interrupted, Result, Status
 
 Iterates: TypeAlias = Generator[Iterate, None, Status]
@@ -152,18 +151,18 @@ class IterativeOptimizer(Optimizer):
                 f"gradient norm {iterate.gradient_norm:.3e}"
             )
         asked_to_stop = callback is not None and callback(iterate)
-        status = self._convergence(record.objective.problem, iterate) or self._limit(record)
+        status = self._convergence(record.objective, iterate) or self._limit(record)
         return status or (Status.CALLBACK if asked_to_stop else None)
 
-    def _convergence(self, problem: Problem, iterate: Iterate) -> Status | None:
+    def _convergence(self, objective: Objective, iterate: Iterate) -> Status | None:
         if iterate.cost <= self.target_cost:
             return Status.COST_REACHED
         if not iterate.settled:
             return None
         if self.min_gradient_norm is not None:
             small = iterate.gradient_norm <= self.min_gradient_norm
-        elif isinstance(problem, MeasuresStationarity):
-            small = problem.stationarity(iterate.point) <= self.tolerance
+        elif objective._has_stationarity:
+            small = objective.problem.stationarity(iterate.point) <= self.tolerance
         else:
             small = iterate.gradient_norm <= _PYMANOPT_GRADIENT_NORM
         return Status.SMALL_GRADIENT if small else None

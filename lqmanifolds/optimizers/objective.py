@@ -9,9 +9,8 @@ from pymanopt import Problem
 
 from .._types import Point, Tangent
 from ..errors import InputError
-from .protocols import OpenSubset
-
-EPSILON = float(np.finfo(float).eps)
+from ..linalg.dense import EPS
+from .protocols import MeasuresStationarity, OpenSubset
 
 
 @dataclass
@@ -41,7 +40,7 @@ class Iterate:
 
 def rounding(cost: float) -> float:
     """The change in a cost that rounding errors alone may cause."""
-    return 1e3 * EPSILON * abs(cost)
+    return 1e3 * EPS * abs(cost)
 
 
 class Objective:
@@ -53,6 +52,7 @@ class Objective:
         self.cost_evaluations = self.gradient_evaluations = self.hessian_evaluations = 0
         self._has_hessian = True
         self._is_open_subset = isinstance(self.manifold, OpenSubset)
+        self._has_stationarity = isinstance(problem, MeasuresStationarity)
 
     def cost(self, point: Point) -> float:
         """The cost, with NaN turned into infinity so that no comparison accepts it."""
@@ -133,7 +133,7 @@ class Objective:
         length = self.norm(at.point, direction)
         if length == 0:
             return direction
-        step = EPSILON ** (1 / 3) / length
+        step = EPS ** (1 / 3) / length
 
         def gradient_after(multiple: float) -> Tangent:
             nearby = self.manifold.retraction(at.point, multiple * direction)

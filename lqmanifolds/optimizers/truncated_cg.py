@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from .._types import Tangent
-from .objective import EPSILON, Iterate, Objective
+from ..linalg.dense import EPS
+from .objective import Iterate, Objective
 from .result import Status
 
 _PRECISION = 1e-7  # the share of the cost that may be left when no step can be seen to lower it
@@ -42,7 +43,7 @@ def newton_step(
     size = -inner(point, residual, direction)
     if not size > 0:
         return NewtonStep(0.0 * residual, 0.0, 0.0, 0.0, True)
-    target, noise = forcing**2 * size, 1e-4 * EPSILON * abs(at.cost)
+    target, noise = forcing**2 * size, 1e-4 * EPS * abs(at.cost)
     step, product = 0.0 * residual, 0.0 * residual
     # Products of the step and the direction in the trust region's norm follow recurrences.
     step_step, step_direction, direction_direction = 0.0, 0.0, size
