@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from lqmanifolds.linalg.cayley import cayley_shift
+from lqmanifolds.linalg.cayley_shift import cayley_shift
 from lqmanifolds.linalg.dense import symmetric_product
 from lqmanifolds.linalg.doubling import continuous_doubling, discrete_doubling
-from lqmanifolds.linalg.feedback import feedback_of
+from lqmanifolds.linalg.doubling_step import feedback_of
 from lqmanifolds.linalg.squaring import powers_decay, rough_adjoint_solution
 from lqmanifolds.linalg.time_domain import CONTINUOUS, DISCRETE
 

@@ -19,7 +19,7 @@ from lqmanifolds.optimizers import (
     RankOneSubspaceDescent,
     Status,
 )
-from lqmanifolds.optimizers.exact_search import exact_step
+from lqmanifolds.optimizers.square_root.exact_search import exact_step
 from lqmanifolds.problems import CAREProblem, DAREProblem, MatrixEquationProblem, NMEProblem
 
 from .test_spd_problems import case, solved_case

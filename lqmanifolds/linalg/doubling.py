@@ -9,9 +9,9 @@ from scipy.linalg import blas, lapack
 
 from .._progress import progress
 from .._types import Array
-from .cayley import cayley_shift
+from .cayley_shift import cayley_shift
 from .dense import EPS, norm, plus_identity, symmetric_product
-from .feedback import Gramian, feedback_of
+from .doubling_step import Gramian, feedback_of
 
 _MAX_STEPS = 64  # enough for a pole within rounding of the stability boundary
 

@@ -3,10 +3,9 @@
 import abc
 import copy
 import math
-import time
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, closing, nullcontext
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from pymanopt import Problem
@@ -19,12 +18,13 @@ from ..errors import InputError
 from ..linalg.threads import product_threads_for, threads_for
 from ..manifolds.gains import StabilizingGains
 from .objective import Iterate, Objective
-from .result import History, Interrupted, Result, Status
+from .record import Record
+from .result import Interrupted, Result, Status
 
 Iterates: TypeAlias = Generator[Iterate, None, Status]
 Callback: TypeAlias = Callable[[Iterate], bool | None]
 
-_PYMANOPT_GRADIENT_NORM = 1e-6
+PYMANOPT_GRADIENT_NORM = 1e-6
 
 
 class IterativeOptimizer(Optimizer):
@@ -110,7 +110,9 @@ class IterativeOptimizer(Optimizer):
         """
         point = starting_point(problem, initial_point)
         objective = self._objective(problem)
-        record = _Record(self, objective)
+        record = Record(
+            str(self), objective, keep_points=self.keep_points, log=self.log_verbosity >= 1
+        )
         try:
             with (
                 threads_at(problem, point),
@@ -133,7 +135,7 @@ class IterativeOptimizer(Optimizer):
         return Objective(problem)
 
     def _advance(
-        self, iterates: Iterates, record: "_Record", callback: Callback | None
+        self, iterates: Iterates, record: Record, callback: Callback | None
     ) -> Status | None:
         """Take one iterate, and say why the run ends there if it does."""
         try:
@@ -164,10 +166,10 @@ class IterativeOptimizer(Optimizer):
         elif objective._has_stationarity:
             small = objective.problem.stationarity(iterate.point) <= self.tolerance
         else:
-            small = iterate.gradient_norm <= _PYMANOPT_GRADIENT_NORM
+            small = iterate.gradient_norm <= PYMANOPT_GRADIENT_NORM
         return Status.SMALL_GRADIENT if small else None
 
-    def _limit(self, record: "_Record") -> Status | None:
+    def _limit(self, record: Record) -> Status | None:
         if record.last.step_size < self.min_step_size:
             return Status.SMALL_STEP
         if record.iteration >= self.max_iterations:
@@ -177,73 +179,6 @@ class IterativeOptimizer(Optimizer):
         if record.elapsed >= self.max_time:
             return Status.MAX_TIME
         return None
-
-
-class _Record:
-    """What one run has seen so far."""
-
-    best: Iterate
-    last: Iterate
-
-    def __init__(self, optimizer: IterativeOptimizer, objective: Objective) -> None:
-        self.objective = objective
-        self.rows: list[dict[str, Any]] = []
-        self._optimizer = optimizer
-        keep_points = optimizer.keep_points or optimizer.log_verbosity >= 1
-        self._points: list[Point] | None = [] if keep_points else None
-        self._start = time.perf_counter()
-
-    @property
-    def iteration(self) -> int:
-        return len(self.rows) - 1
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._start
-
-    def add(self, iterate: Iterate) -> None:
-        if not self.rows or iterate.cost <= self.best.cost:
-            self.best = iterate
-        self.last = iterate
-        if self._points is not None:
-            self._points.append(iterate.point)
-        self.rows.append(
-            {
-                "iteration": len(self.rows),
-                "cost": iterate.cost,
-                "gradient_norm": iterate.gradient_norm,
-                "step_size": iterate.step_size,
-                "time": self.elapsed,
-                **self._evaluations(),
-                **iterate.details,
-            }
-        )
-
-    def result(self, status: Status) -> Result:
-        """The last iterate of a run that converged, and the best of any other."""
-        final = self.last if status.converged else self.best
-        history = History(self.rows, self._points)
-        logged = {**history, "point": self._points} if self._optimizer.log_verbosity else None
-        return Result(
-            point=final.point,
-            cost=final.cost,
-            gradient_norm=final.gradient_norm,
-            step_size=final.step_size,
-            iterations=self.iteration,
-            time=self.elapsed,
-            status=status,
-            stopping_criterion=str(status),
-            history=history,
-            log={"optimizer": str(self._optimizer), "iterations": logged},
-            **self._evaluations(),
-        )
-
-    def _evaluations(self) -> dict[str, Any]:
-        return {
-            "cost_evaluations": self.objective.cost_evaluations,
-            "gradient_evaluations": self.objective.gradient_evaluations,
-            "hessian_evaluations": self.objective.hessian_evaluations,
-        }
 
 
 def starting_point(problem: Problem, given: Point) -> Point:

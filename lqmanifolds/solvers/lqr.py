@@ -1,29 +1,24 @@
 """Linear-quadratic gains of any structure, in one call."""
 
-import math
 import warnings
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .. import _inputs
-from .._types import Array, MatrixLike, Seed
+from .._types import MatrixLike, Seed
 from ..errors import ConvergenceWarning, InputError
 from ..linalg.threads import product_threads_for
-from ..manifolds.structure import Free
-from ..optimizers.loop import IterativeOptimizer
-from ..optimizers.objective import flattened
-from ..optimizers.result import Interrupted, Result, Status
-from ..optimizers.truncated_cg import verdict
+from ..optimizers.result import Interrupted, Status
 from ..plant import Plant
 from .design import Design
+from .gain_search.descent import Descent, from_riccati
 from .gain_search.multistart import Findings, Search, default_starts, multistart
-from .gain_search.optimizer import GainOptimizer
+from .gain_search.outcome import design_of
 from .gain_search.task import GainTask
-from .observed import is_derivative_free, observed_run
 from .systems import Wiring, is_system, plant_of
 
 
@@ -121,17 +116,17 @@ def lqr(
         if optimizer is not None:
             _inputs.instance("optimizer", optimizer, Optimizer)
         search = Search(
-            task.discounted(-decay), decay, _Descent(optimizer), K0, _inputs.entropy(seed)
+            task.discounted(-decay), decay, Descent(optimizer), K0, _inputs.entropy(seed)
         )
         try:
-            found = _from_riccati(search.task) if optimizer is None else None
+            found = from_riccati(search.task) if optimizer is None else None
             found = found or multistart(search, starts, _inputs.executor(executor))
         except Interrupted as interrupt:
             found = interrupt.result
             has_gain = isinstance(found, Findings) and found.best is not None
-            design = _design(task, wiring, found) if has_gain else None
+            design = design_of(task, wiring, found) if has_gain else None
             raise Interrupted(design and replace(design, status=Status.INTERRUPTED)) from None
-        design = _design(task, wiring, found)
+        design = design_of(task, wiring, found)
     if not design.converged:
         warnings.warn(
             f"The gain stabilizes, but is not known to be optimal: {design.status}. Where no best "
@@ -165,87 +160,3 @@ def _system_weights(
             f"a system must be followed by Q, R and perhaps N, got {len(given)} matrices"
         )
     return given[0], given[1], given[2] if len(given) == 3 else None
-
-
-@dataclass(frozen=True)
-class _Descent:
-    """From a stabilizing gain to a local optimum, by the caller's optimizer or the default."""
-
-    optimizer: Optimizer | None = None
-
-    def __call__(self, task: GainTask, K: Array) -> Result:
-        if self.optimizer is None:
-            tolerance = 1e-7 if len(task.Q) < 50 else 1e-5  # a last step is cheap on small plants
-            return GainOptimizer(tolerance=tolerance).run(task.problem, initial_point=K)
-        problem = task.with_metric(
-            "euclidean" if is_derivative_free(self.optimizer) else "lyapunov"
-        )
-        result = observed_run(self.optimizer, problem, K)
-        if isinstance(self.optimizer, IterativeOptimizer):
-            return result
-        # Pymanopt's own stopping rules depend on the scale of the cost.
-        objective = flattened(problem)
-        status = verdict(objective, objective.at(result.point))
-        return result if status.converged == result.converged else replace(result, status=status)
-
-
-def _from_riccati(task: GainTask) -> Findings | None:
-    """The global optimum, if the gain is free and the outputs reveal the state."""
-    C = task.plant.C
-    if not isinstance(task.structure, Free) or len(C) < C.shape[1] or task.unconstrained is None:
-        return None
-    K = task.unconstrained.K
-    if not task.plant._measures_state:
-        columns = np.linalg.norm(C * task.scales.units, axis=1, keepdims=True)
-        rows = np.where(columns > 0, columns, 1.0)
-        balanced = C * task.scales.units / rows
-        solution, _, rank, _ = np.linalg.lstsq(balanced.T, (K * task.scales.units).T, rcond=1e-10)
-        if rank < C.shape[1]:
-            return None
-        K = (solution / rows).T
-    problem = task.problem
-    if not problem.manifold.contains(K):
-        return None
-    # As a rule this only confirms the gain.
-    result = GainOptimizer().run(problem, initial_point=K)
-    if result.iterations == 0 and result.converged:
-        result = replace(result, status=Status.SOLVED_DIRECTLY)
-    return Findings(result, costs=[result.cost])
-
-
-def _design(task: GainTask, wiring: Wiring, found: Findings) -> Design:
-    assert found.best is not None
-    K = found.best.point
-    P = task.problem.cost_to_go(K)
-    cost, poles = float(np.vdot(P, task.Sigma)), task.plant.poles(K)
-    return Design(
-        K=wiring.outer_gain(K),
-        P=P,
-        poles=poles,
-        cost=cost,
-        lower_bound=min(_lower_bound(task), cost),
-        status=Status.MARGINAL if _is_marginal(task, found.best, poles) else found.best.status,
-        history=found.best.history,
-        start_costs=np.array(found.costs),
-        failures=tuple(f"{type(error).__name__}: {error}" for error in found.errors),
-        dt=task.plant.dt,
-    )
-
-
-def _is_marginal(task: GainTask, result: Result, poles: Array) -> bool:
-    """Whether the descent has crept up to the boundary, as it does if the cost ignores a mode."""
-    margin = -task.plant._domain.growth(poles[:1]).item()
-    fastest = np.abs(poles - task.plant.discrete).max()
-    if result.status is Status.SOLVED_DIRECTLY or margin > 1e-10 * fastest:
-        return False
-    # A pole that is merely slow would raise the cost if it lost half its margin.
-    return task.discounted(-margin / 2).problem.cost(result.point) < 1.001 * result.cost
-
-
-def _lower_bound(task: GainTask) -> float:
-    """The least cost of state feedback. Where none attains it, a discounted one is just below."""
-    for rate in (0.0, 1e-9, 1e-6, 1e-3):
-        solution = task.discounted(rate and rate * task.scales.pace).unconstrained
-        if solution is not None and math.isfinite(solution.residual):
-            return max(float(np.vdot(solution.X, task.Sigma)), 0.0)
-    return 0.0

@@ -10,8 +10,8 @@ from pymanopt import Problem
 from ..._types import Array
 from ...linalg.dense import norm
 from ...optimizers.objective import Iterate
-from ...optimizers.rank_one import RankOneSubspaceDescent
 from ...optimizers.result import Status
+from ...optimizers.square_root.rank_one import RankOneSubspaceDescent
 from .refinement import Root
 
 _ROUNDS = 4

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from .. import _inputs
-from .._types import Point
-from ..errors import InputError
-from .loop import Iterates
+from ... import _inputs
+from ..._types import Point
+from ...errors import InputError
+from ..loop import Iterates
+from ..objective import Iterate, Objective
+from ..truncated_cg import verdict
 from .momentum import AcceleratedOptimizer, exceeds, gradient_step, moved, while_gaining
-from .objective import Iterate, Objective
-from .truncated_cg import verdict
 
 _RELAXATION = 0.9  # each iteration first tries this share of the last smoothness estimate
 _RESTART_RELAXATION = 1 / 16  # and each restart this share

@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from .. import _inputs
-from .._types import Point, Seed
-from .linear_space import require_linear_space
-from .loop import Iterates
+from ... import _inputs
+from ..._types import Point, Seed
+from ..linear_space import require_linear_space
+from ..loop import Iterates
+from ..objective import Iterate, Objective
+from ..result import Status
+from ..truncated_cg import verdict
 from .momentum import exceeds, while_gaining
 from .negative_curvature import CurvatureOptimizer
-from .objective import Iterate, Objective
 from .penalized import Penalized
-from .result import Status
 from .semiconvex_nesterov import REDUCTION, gradient_size, proximal_steps
-from .truncated_cg import verdict
 
 _RELAXATION = 0.01  # the least share of an estimated L₂ that the next round keeps
 

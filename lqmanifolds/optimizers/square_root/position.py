@@ -7,11 +7,11 @@ from functools import cached_property
 from pymanopt import Problem
 from scipy.linalg import lapack
 
-from .._types import Array
-from ..linalg import thin
-from ..linalg.dense import norm
-from .low_rank_protocols import Restriction, Tracker, TracksLowRankSteps
-from .objective import Iterate
+from ..._types import Array
+from ...linalg import thin
+from ...linalg.dense import norm
+from ..objective import Iterate
+from .protocols import Restriction, Tracker, TracksLowRankSteps
 
 
 @dataclass

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _inputs
-from .._types import Array, Seed
-from ..linalg import dominant, thin
-from ..linalg.dense import norm
-from ..linalg.threads import one_thread
+from ... import _inputs
+from ..._types import Array, Seed
+from ...linalg import dominant, thin
+from ...linalg.dense import norm
+from ...linalg.threads import one_thread
 from .exact_search import nearest_step
 from .factored import FactoredOptimizer
-from .low_rank_protocols import Restriction
 from .position import Position, Step
+from .protocols import Restriction
 
 
 class _Eigensolver(NamedTuple):

@@ -9,13 +9,13 @@ import numpy as np
 import scipy.integrate
 from pymanopt import Problem
 
-from .. import _inputs
-from .._types import Array, MatrixLike
-from ..errors import InputError, NoSolutionError
-from ..linalg.threads import threads_for
-from .linear_space import require_linear_space
-from .loop import starting_point
-from .objective import flattened
+from ... import _inputs
+from ..._types import Array, MatrixLike
+from ...errors import InputError, NoSolutionError
+from ...linalg.threads import threads_for
+from ..linear_space import require_linear_space
+from ..loop import starting_point
+from ..objective import flattened
 
 _METHODS = ["LSODA", "RK23", "RK45", "DOP853", "Radau", "BDF"]
 

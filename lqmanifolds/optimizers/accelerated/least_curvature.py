@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._types import Tangent
-from ..errors import InputError
-from .objective import Iterate, Objective
+from ..._types import Tangent
+from ...errors import InputError
+from ..objective import Iterate, Objective
 
 _INVARIANT = 1e-9  # share of a product that is too little to be a new direction
 

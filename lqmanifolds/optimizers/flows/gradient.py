@@ -2,8 +2,8 @@
 
 from pymanopt import Problem
 
-from .._types import MatrixLike
-from .flow import Flow, Trajectory
+from ..._types import MatrixLike
+from .integration import Flow, Trajectory
 
 
 def gradient_flow(

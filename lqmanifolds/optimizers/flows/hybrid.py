@@ -3,11 +3,11 @@
 import numpy as np
 from pymanopt import Problem
 
-from .. import _inputs
-from .._types import Array, MatrixLike
-from ..errors import InputError
-from .flow import Flow, Trajectory
-from .objective import rounding
+from ... import _inputs
+from ..._types import Array, MatrixLike
+from ...errors import InputError
+from ..objective import rounding
+from .integration import Flow, Trajectory
 
 
 def hybrid_flow(

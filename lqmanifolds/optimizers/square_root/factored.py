@@ -9,15 +9,15 @@ import numpy as np
 import scipy.sparse
 from pymanopt import Problem
 
-from .. import _inputs
-from .._types import Array, Point, Seed
-from ..linalg.dense import EPS
-from .loop import _PYMANOPT_GRADIENT_NORM, Callback, Iterates, IterativeOptimizer
-from .low_rank_protocols import TracksLowRankSteps
-from .objective import Iterate, Objective
+from ... import _inputs
+from ..._types import Array, Point, Seed
+from ...linalg.dense import EPS
+from ..loop import PYMANOPT_GRADIENT_NORM, Callback, Iterates, IterativeOptimizer
+from ..objective import Iterate, Objective
+from ..protocols import require
+from ..result import Result, Status
 from .position import LazyIterate, Position, Step
-from .protocols import require
-from .result import Result, Status
+from .protocols import TracksLowRankSteps
 
 # The tracked cost is a running sum, so once it has fallen this far it has lost half its digits.
 _FALL_BEFORE_REFRESH = 1e-8
@@ -140,7 +140,7 @@ class FactoredOptimizer(IterativeOptimizer):
         if self.min_gradient_norm is not None:
             return self.min_gradient_norm
         is_equation = position.tracker.residual_scale is not None
-        return -math.inf if is_equation or not self.tolerance else _PYMANOPT_GRADIENT_NORM
+        return -math.inf if is_equation or not self.tolerance else PYMANOPT_GRADIENT_NORM
 
 
 def _fitting_size(problem: TracksLowRankSteps, n: int) -> float:

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .._types import Array, Point, Tangent
-from .objective import Iterate, Objective
+from ..._types import Array, Point, Tangent
+from ..objective import Iterate, Objective
 
 
 @dataclass(kw_only=True)

@@ -2,7 +2,7 @@
 
 from typing import Protocol, runtime_checkable
 
-from .._types import Array
+from ..._types import Array
 
 
 class Restriction(Protocol):

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _inputs
-from .._types import Point, Seed, Tangent
-from ..errors import InputError
+from ... import _inputs
+from ..._types import Point, Seed, Tangent
+from ...errors import InputError
+from ..line_search import backtrack
+from ..loop import Iterates
+from ..objective import Iterate, Objective, rounding
+from ..result import Status
+from ..truncated_cg import gradient_length, newton_step, product_limit, verdict
 from .least_curvature import Curvature, least_curvature
-from .line_search import backtrack
-from .loop import Iterates
 from .momentum import AcceleratedOptimizer, moved
-from .objective import Iterate, Objective, rounding
-from .result import Status
-from .truncated_cg import gradient_length, newton_step, product_limit, verdict
 
 _FLAT = 1e-12  # share of the Hessian's norm below which the sign of a curvature is rounding
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from pymanopt import Problem
 
-from .._types import Tangent
-from .line_search import backtrack
-from .loop import IterativeOptimizer
-from .objective import Iterate, Objective, flattened, rounding
+from ..._types import Tangent
+from ..line_search import backtrack
+from ..loop import IterativeOptimizer
+from ..objective import Iterate, Objective, flattened, rounding
 
 _PATIENCE = 200  # iterations
 _MAX_EXPANSIONS = 20

@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from .. import _inputs
-from .._types import Point
-from .linear_space import require_linear_space
-from .loop import Iterates
+from ... import _inputs
+from ..._types import Point
+from ..linear_space import require_linear_space
+from ..loop import Iterates
+from ..objective import Iterate, Objective
+from ..result import Status
+from ..truncated_cg import verdict
 from .momentum import AcceleratedOptimizer, overlong_step, while_gaining
 from .nesterov import accelerate
-from .objective import Iterate, Objective
 from .penalized import Penalized
-from .result import Status
-from .truncated_cg import verdict
 
 REDUCTION = 0.1  # of the gradient, asked of a subproblem when no accuracy is given
 _RELAXATION = 0.1  # of an estimated γ, after a subproblem that met no negative curvature

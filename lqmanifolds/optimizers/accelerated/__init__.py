@@ -1,0 +1,1 @@
+"""The methods of Feng and Ni: momentum, restarts and negative curvature."""

@@ -1,0 +1,1 @@
+"""Differential equations that descend a cost, on SciPy's integrators."""

@@ -1,0 +1,51 @@
+"""The design that a search has come to, checked on the caller's own plant and cost."""
+
+import math
+
+import numpy as np
+
+from ..._types import Array
+from ...optimizers.result import Result, Status
+from ..design import Design
+from ..systems import Wiring
+from .multistart import Findings
+from .task import GainTask
+
+
+def design_of(task: GainTask, wiring: Wiring, found: Findings) -> Design:
+    """The best gain in `found`, with its cost, poles and lower bound."""
+    assert found.best is not None
+    K = found.best.point
+    P = task.problem.cost_to_go(K)
+    cost, poles = float(np.vdot(P, task.Sigma)), task.plant.poles(K)
+    return Design(
+        K=wiring.outer_gain(K),
+        P=P,
+        poles=poles,
+        cost=cost,
+        lower_bound=min(_lower_bound(task), cost),
+        status=Status.MARGINAL if _is_marginal(task, found.best, poles) else found.best.status,
+        history=found.best.history,
+        start_costs=np.array(found.costs),
+        failures=tuple(f"{type(error).__name__}: {error}" for error in found.errors),
+        dt=task.plant.dt,
+    )
+
+
+def _is_marginal(task: GainTask, result: Result, poles: Array) -> bool:
+    """Whether the descent has crept up to the boundary, as it does if the cost ignores a mode."""
+    margin = -task.plant._domain.growth(poles[:1]).item()
+    fastest = np.abs(poles - task.plant.discrete).max()
+    if result.status is Status.SOLVED_DIRECTLY or margin > 1e-10 * fastest:
+        return False
+    # A pole that is merely slow would raise the cost if it lost half its margin.
+    return task.discounted(-margin / 2).problem.cost(result.point) < 1.001 * result.cost
+
+
+def _lower_bound(task: GainTask) -> float:
+    """The least cost of state feedback. Where none attains it, a discounted one is just below."""
+    for rate in (0.0, 1e-9, 1e-6, 1e-3):
+        solution = task.discounted(rate and rate * task.scales.pace).unconstrained
+        if solution is not None and math.isfinite(solution.residual):
+            return max(float(np.vdot(solution.X, task.Sigma)), 0.0)
+    return 0.0
