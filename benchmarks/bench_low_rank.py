@@ -81,10 +81,10 @@ def truncated_rank(equation):
 
 def ranks(quick):
     """Columns needed for a relative residual of 1e-7."""
-    cases = [("laplacian_2d", 100), ("laplacian_1d", 500), ("heat-cont", None), ("CDplayer", None)]
-    cases += [("rail_1357", None)]
+    cases = [("laplacian_2d", 100), ("laplacian_1d", 500), ("heat-cont", None), ("rail_1357", None)]
     if not quick:
-        cases += [("rail_5177", None), ("rail_20209", None), ("banded_toeplitz", 500)]
+        cases += [("rail_5177", None), ("rail_20209", None), ("CDplayer", None)]
+        cases += [("banded_toeplitz", 500)]
         cases += [
             ("finite_element_heat", 100),
             ("convection_diffusion", 70),
