@@ -61,6 +61,12 @@ def matrix(name: str, value: MatrixLike, shape: Shape = (None, None)) -> Array:
     return result
 
 
+def matrix_or_zero(name: str, value: MatrixLike, shape: tuple[int, int]) -> Array:
+    """As `matrix`, with None or the number 0 for the zero matrix."""
+    given = array(name, 0 if value is None else value)
+    return np.zeros(shape) if given.size == 1 and not given.any() else matrix(name, given, shape)
+
+
 def square(name: str, value: MatrixLike, *, copies: float = 1) -> Array:
     """A dense square matrix, refused before it is copied unless `copies` of it fit in memory."""
     if not hasattr(value, "shape"):
@@ -120,7 +126,7 @@ def lq_weights(
 ) -> tuple[Array, Array, Array]:
     """The weights of a cost ``x'Qx + u'Ru + 2x'Nu`` that is never negative."""
     Q, R = semidefinite("Q", Q, states), semidefinite("R", R, inputs)
-    N = np.zeros((states, inputs)) if N is None else matrix("N", N, (states, inputs))
+    N = matrix_or_zero("N", N, (states, inputs))
     if N.any():
         semidefinite(
             "the cost matrix [[Q, N], [N', R]]", np.block([[Q, N], [N.T, R]]), sum(N.shape)
@@ -166,7 +172,8 @@ def sampling_time(dt: Any) -> float | bool:
 def instance(name: str, value: Any, kind: type[Option]) -> Option:
     """An object of the given class."""
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__}, got {type(value).__name__}")
+        came = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise InputError(f"{name} must be an instance of {kind.__name__}, got {came}")
     return value
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pymanopt import Problem
@@ -12,10 +12,12 @@ from ._types import Array, MatrixLike
 from .errors import InputError
 from .linalg.dense import EPS
 from .manifolds.gains import StabilizingGains
-from .optimizers.result import Result
+from .optimizers import Result, Trajectory
 from .plant import Plant
 
 __all__ = ["convergence", "landscape", "pattern", "poles"]
+
+Path: TypeAlias = Result | Trajectory | Sequence[Array]
 
 # Okabe and Ito's colours, with a line style each, so that no curve is known by colour alone.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -24,7 +26,7 @@ _MARKERS = "os^Dv"
 
 
 def convergence(
-    results: Mapping[str, Result] | Result,
+    results: Any,
     *,
     x: str = "iteration",
     y: str = "cost",
@@ -35,7 +37,7 @@ def convergence(
 
     Parameters
     ----------
-    results : Comparison, dict of Result, or Result
+    results : Comparison, Result, Design, or a dict of the last two
     x, y : str
         Columns of `History`, such as "time" or "gradient_norm".
     optimum : float, optional
@@ -44,9 +46,11 @@ def convergence(
     """
     ax = _axes(ax)
     runs = results if isinstance(results, Mapping) else {"": results}
-    histories = {
-        name: _inputs.instance("results", run, Result).history for name, run in runs.items()
-    }
+    if not runs or not all(hasattr(run, "history") for run in runs.values()):
+        raise InputError(
+            f"results must be a Result or a Design, or a dict of them, got {results!r}"
+        )
+    histories = {name: run.history for name, run in runs.items()}
     columns = dict.fromkeys(column for history in histories.values() for column in history)
     _inputs.choice("x", x, columns)
     _inputs.choice("y", y, columns)
@@ -68,7 +72,7 @@ def landscape(
     problem: Problem,
     xlim: tuple[float, float],
     ylim: tuple[float, float],
-    trajectories: Mapping[str, Result | Sequence[Array]] | None = None,
+    trajectories: Mapping[str, Path] | Path | None = None,
     *,
     resolution: int = 80,
     levels: int = 12,
@@ -83,7 +87,8 @@ def landscape(
         entries of the gain.
     xlim, ylim : pair of float
     trajectories : dict, optional
-        By name, a sequence of gains, or the `Result` of a run with ``keep_points=True``.
+        By name, or just one: a sequence of gains, a flow's `Trajectory`, or the `Result` of a run
+        with ``keep_points=True``.
     resolution : int
         Grid points along each axis.
     levels : int
@@ -92,7 +97,9 @@ def landscape(
     """
     manifold = _inputs.instance("problem.manifold", problem.manifold, StabilizingGains)
     entries, origin, directions = _chart(manifold)
-    paths = {name: _gains(name, path) for name, path in (trajectories or {}).items()}
+    if not isinstance(trajectories, Mapping):
+        trajectories = {} if trajectories is None else {"trajectory": trajectories}
+    paths = {name: _gains(name, path) for name, path in trajectories.items()}
     count = _inputs.integer("resolution", resolution, minimum=2)
     shares = np.linspace(0.01, 0.97, _inputs.integer("levels", levels))
     ax, xs, ys = _axes(ax), np.linspace(*xlim, count), np.linspace(*ylim, count)
@@ -182,8 +189,8 @@ def _chart(manifold: StabilizingGains) -> tuple[list[int], Array, Array]:
     return entries, origin.reshape(shape), directions.reshape(2, *shape)
 
 
-def _gains(name: str, path: Result | Sequence[Array]) -> Array:
-    points = path.history.points if isinstance(path, Result) else path
+def _gains(name: str, path: Path) -> Array:
+    points = path.history.points if isinstance(path, Result) else getattr(path, "points", path)
     if points is None:
         raise InputError(f"trajectory {name!r} has no points: run with keep_points=True")
     return _inputs.array(f"trajectory {name!r}", points)

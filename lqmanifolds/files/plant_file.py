@@ -15,6 +15,12 @@ from .formats import Unreadable
 _MATRICES = ["A", "B", "C", "D", "Q", "R", "N", "Sigma", "pattern", "K0"]
 _DEFAULTS = {"C": "state feedback", "Q": "Q = I", "R": "R = I", "Sigma": "Sigma = I"}
 
+_OUT_OF_SCOPE = {
+    "E": "E (a mass matrix must first be folded in: save E\\A and E\\B)",
+    "decay_rate": "decay_rate (use --decay-rate)",
+}
+_MOST_LISTED = 12
+
 
 @dataclass
 class PlantFile:
@@ -30,7 +36,7 @@ def interpret(variables: Mapping[str, Any]) -> PlantFile:
     """Find the plant, at the top level or in one struct, among whatever else was saved."""
     variables = _scope(variables)
     found = {name: key for name in _MATRICES if (key := _spelling(name, variables))}
-    file = PlantFile()
+    file, named = PlantFile(), list(found.values())
     for name in _namesakes(found, variables):
         file.ignored.append(f"{found.pop(name)} (it does not look like the matrix {name})")
     for name, key in found.items():
@@ -42,7 +48,11 @@ def interpret(variables: Mapping[str, Any]) -> PlantFile:
     file.assumed = [text for name, text in _DEFAULTS.items() if name not in found]
     if "C" not in found and not np.any(_inputs.array("D", file.arguments.get("D", 0))):
         file.arguments.pop("D", None)
-    _add_sampling_time(file, variables)
+    times = _add_sampling_time(file, variables)
+    others = [key for key in variables if key not in {*named, *times}]
+    file.ignored += [_OUT_OF_SCOPE.get(key, key) for key in others[:_MOST_LISTED]]
+    if len(others) > _MOST_LISTED:
+        file.ignored.append(f"{len(others) - _MOST_LISTED} more")
     return file
 
 
@@ -55,7 +65,8 @@ def _scope(variables: Mapping[str, Any]) -> Mapping[str, Any]:
         raise InputError(f"it holds several plants ({', '.join(structs)}). Save one of them.")
     for plant in structs.values():
         taken = {key.lower() for key in plant}
-        return {key: x for key, x in variables.items() if key.lower() not in taken} | plant
+        outside = {key: x for key, x in variables.items() if x is not plant}
+        return {key: x for key, x in outside.items() if key.lower() not in taken} | plant
     missing = " and no ".join(name for name in "AB" if not _spelling(name, variables))
     for _, struct in [("", variables), *_structs(variables)]:
         for key, value in struct.items():
@@ -98,29 +109,33 @@ def _namesakes(found: Mapping[str, str], variables: Mapping[str, Any]) -> list[s
     m = max(entries["B"] // n, 1)
     p = entries["C"] // n if "C" in found else n
     fitting = {"C": [n * p], "D": [1, p * m], "Q": [1, n, n * n], "R": [1, m, m * m], "N": [n * m]}
-    small = {name for name, key in found.items() if key != name and len(name) == 1}
+    fitting |= {"Sigma": [1, n, n * n], "K0": [m * p]}
+    small = {name for name, key in found.items() if key != name}
     misfits = {name for name in fitting if name in found and entries[name] not in fitting[name]}
     scalars = {name for name in fitting if entries.get(name) == 1}
     namesakes = misfits & scalars & ({"N"} | small)
     if "A" not in small:
         namesakes |= small & misfits
     if not small - misfits - scalars:
-        namesakes |= small & scalars
+        namesakes |= small & scalars - {"Sigma"}
     return sorted(namesakes)
 
 
-def _add_sampling_time(file: PlantFile, variables: Mapping[str, Any]) -> None:
+def _add_sampling_time(file: PlantFile, variables: Mapping[str, Any]) -> list[str]:
+    """Returns the variables that it used. A vector ``ts`` is a time axis."""
     keys = [key for name in ("dt", "Ts") if (key := _spelling(name, variables))]
+    keys = [key for key in keys if key in ("dt", "Ts") or _entries(variables[key]) == 1]
     periods = {key: _period(key, _usable(key, variables[key])) for key in keys}
     if not periods:
         file.assumed.append("continuous time")
-        return
+        return keys
     if len(set(periods.values())) > 1 and not (all(periods.values()) and -1 in periods.values()):
         given = " and ".join(f"{key} = {period:g}" for key, period in periods.items())
         raise InputError(f"its sampling times disagree: {given}. Keep one of them.")
     key, period = max(periods.items(), key=lambda item: item[1])
     file.arguments["dt"] = True if period == -1 else period
     file.read.append(f"{key} = {period:g} ({'discrete' if period else 'continuous'} time)")
+    return keys
 
 
 def _period(key: str, value: Any) -> float:

@@ -59,7 +59,9 @@ def _solve(W: Array, G: Array, into: Array, back: Array) -> Array:
 def _sylvester(G: Array, H: Array, W: Array) -> Array:
     """``X`` with ``GX + XH' = W``, for upper quasi-triangular ``G`` and ``H``."""
     if max(W.shape) <= _BLOCK:
-        X, scale, _ = lapack.dtrsyl(G, H, W, tranb="T")
+        X, scale, perturbed = lapack.dtrsyl(G, H, W, tranb="T")
+        if perturbed:
+            return _with_normal_blocks(G, H, W)
         return X if scale == 1 else X / scale
     if len(G) < len(H):
         return _sylvester(H, G, W.T).T
@@ -68,3 +70,22 @@ def _sylvester(G: Array, H: Array, W: Array) -> Array:
     lower = _sylvester(G[half:, half:], H, W[half:])
     upper = _sylvester(G[:half, :half], H, W[:half] - G[:half, half:] @ lower)
     return np.vstack([upper, lower])
+
+
+def _with_normal_blocks(G: Array, H: Array, W: Array) -> Array:
+    """A second try where LAPACK took a lopsided 2 × 2 block for singular; NaN if it still does."""
+    g, h = _block_scaling(G), _block_scaling(H)
+    outer = np.outer(g, h)
+    X, scale, perturbed = lapack.dtrsyl(
+        G * g / g[:, None], H * h / h[:, None], W / outer, tranb="T"
+    )
+    return np.full_like(X, np.nan) if perturbed else X * outer / scale
+
+
+def _block_scaling(T: Array) -> Array:
+    """A diagonal similarity that gives each block's two off-diagonal entries the same size."""
+    pairs = np.flatnonzero(T.diagonal(-1))
+    scaling = np.ones(len(T))
+    scaling[pairs] = np.abs(T.diagonal(1)[pairs] / T.diagonal(-1)[pairs]) ** 0.25
+    scaling[pairs + 1] = 1 / scaling[pairs]
+    return scaling

@@ -28,6 +28,10 @@ class TimeDomain(abc.ABC):
         """The exponential growth rate of each pole's mode; negative means stable."""
 
     @abc.abstractmethod
+    def speed(self, poles: Array) -> Array:
+        """How far each pole is from that of a state that stands still."""
+
+    @abc.abstractmethod
     def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
         """The plant whose modes all grow more slowly by `rate`, under every gain."""
 
@@ -83,6 +87,9 @@ class _Continuous(TimeDomain):
     def growth(self, poles: Array) -> Array:
         return np.real(poles)
 
+    def speed(self, poles: Array) -> Array:
+        return np.abs(poles)
+
     def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
         return plus_identity(A, -rate), B
 
@@ -127,6 +134,9 @@ class _Discrete(TimeDomain):
 
     def growth(self, poles: Array) -> Array:
         return np.log(np.maximum(np.abs(poles), np.finfo(float).tiny))
+
+    def speed(self, poles: Array) -> Array:
+        return np.abs(poles - 1)
 
     def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
         return math.exp(-rate) * A, math.exp(-rate) * B

@@ -15,15 +15,16 @@ class Covariance:
 
     Attributes
     ----------
-    YCt, W : ndarray
-        ``YC'``, and ``CYC'``, the covariance of the outputs.
+    Y, YCt, W : ndarray
+        ``Y``, ``YC'``, and ``CYC'``, the covariance of the outputs.
     D : ndarray
         ``ZYC'``, with ``Z = I`` in continuous and ``Z = F`` in discrete time.
     """
 
     def __init__(self, loop: "ClosedLoop", Sigma: Array) -> None:
         plant = loop.plant
-        self.YCt = plant._times_Ct(loop.lyapunov.solve(Sigma))
+        self.Y = loop.lyapunov.solve(Sigma)
+        self.YCt = plant._times_Ct(self.Y)
         W = plant._times_Ct(self.YCt.T)
         self.W = (W + W.T) / 2
         self.D = plant._domain.advance(loop.F, self.YCt)

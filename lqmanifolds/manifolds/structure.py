@@ -148,13 +148,9 @@ class Span(Structure):
     def __init__(self, basis: Array, offset: Array) -> None:
         vectors = basis.reshape(len(basis), -1)
         vectors = vectors[vectors.any(axis=1)]
-        vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-        # Combining the given vectors keeps their zeros and ties exact, which a QR factor does not.
-        triangle, order = scipy.linalg.qr(vectors.T, mode="r", pivoting=True)
-        rank = int(np.sum(np.abs(triangle.diagonal()) > 1e-10))
-        self._vectors = vectors[np.sort(order[:rank])]
+        self._vectors = _echelon(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
         self._coordinates = np.linalg.pinv(self._vectors.T)
-        super().__init__(offset, rank)
+        super().__init__(offset, len(self._vectors))
 
     def restrict(self, G: Array) -> Array:
         return (self._coordinates @ np.ravel(G) @ self._vectors).reshape(np.shape(G))
@@ -166,6 +162,20 @@ class Span(Structure):
         return lambda G: (solve(self._vectors @ G.ravel()) @ self._vectors).reshape(G.shape)
 
 
+def _echelon(vectors: Array) -> Array:
+    """Rows with the same span, far from dependent whatever the units of the entries.
+
+    Unlike an orthogonal factor, they keep zeros and ties exact.
+    """
+    columns, places = np.unique(vectors, axis=1, return_inverse=True)
+    scaled = columns / np.maximum(np.abs(columns).max(axis=0), np.finfo(float).tiny)
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
+    triangle, order = scipy.linalg.qr(scaled.T, mode="r", pivoting=True)
+    rows = columns[np.sort(order[: np.sum(np.abs(triangle.diagonal()) > 1e-10)])]
+    pivots = scipy.linalg.qr(rows, mode="r", pivoting=True)[1][: len(rows)]
+    return np.linalg.solve(rows[:, pivots], rows)[:, places.ravel()]
+
+
 def structure_of(
     shape: tuple[int, int], pattern: MatrixLike, basis: MatrixLike, offset: MatrixLike
 ) -> Structure:
@@ -174,7 +184,9 @@ def structure_of(
         return pattern
     if pattern is not None and basis is not None:
         raise InputError("pattern and basis each describe the whole family: expected one, got both")
-    offset = np.zeros(shape) if offset is None else _inputs.matrix("offset", offset, shape)
+    offset = _inputs.matrix_or_zero("offset", offset, shape)
+    if pattern is None and basis is None and offset.any():
+        raise InputError("offset needs a pattern or a basis to say what is free, got neither")
     structure: Structure = Free(shape)
     if pattern is not None:
         structure = Pattern(_inputs.pattern(pattern, shape), offset)

@@ -2,13 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from pymanopt import Problem
-
 from .. import _inputs
 from .._types import Point, Tangent
 from .line_search import backtrack
 from .loop import Iterates, IterativeOptimizer
-from .objective import FlatObjective, Iterate, Objective, flattened
+from .objective import FlatObjective, Iterate, Objective
 from .truncated_cg import verdict
 
 
@@ -34,6 +32,8 @@ class LBFGS(IterativeOptimizer):
     **options
         See `IterativeOptimizer`.
     """
+
+    _is_flat = True
 
     def __init__(self, *, memory: int = 20, preconditioned: bool = True, **options: Any) -> None:
         super().__init__(**options)
@@ -65,9 +65,6 @@ class LBFGS(IterativeOptimizer):
             else:  # the cost bends down, so the model learns nothing and its steps are too short
                 step = 3 * taken
             current = new
-
-    def _objective(self, problem: Problem) -> Objective:
-        return flattened(problem)
 
     def _is_outdated(self, objective: Objective, old: Iterate, new: Iterate) -> bool:
         """A gain's preconditioner changes as fast as its cost, and old steps then mislead it."""

@@ -17,7 +17,7 @@ from .._types import Point
 from ..errors import InputError
 from ..linalg.threads import product_threads_for, threads_for
 from ..manifolds.gains import StabilizingGains
-from .objective import Iterate, Objective
+from .objective import Iterate, Objective, flattened
 from .record import Record
 from .result import Interrupted, Result, Status
 
@@ -52,6 +52,8 @@ class IterativeOptimizer(Optimizer):
     progress : bool
         Show a bar once a run has taken two seconds, on a terminal or in a notebook.
     """
+
+    _is_flat = False  # whether the method works in Euclidean coordinates on an open subset
 
     def __init__(
         self,
@@ -109,7 +111,7 @@ class IterativeOptimizer(Optimizer):
         ``KeyboardInterrupt`` whose ``result`` holds the best iterate so far.
         """
         point = starting_point(problem, initial_point)
-        objective = self._objective(problem)
+        objective = flattened(problem) if self._is_flat else Objective(problem)
         record = Record(
             str(self), objective, keep_points=self.keep_points, log=self.log_verbosity >= 1
         )
@@ -129,10 +131,6 @@ class IterativeOptimizer(Optimizer):
         if self.verbosity >= 1:
             print(f"{self}: {status} after {result.iterations} iterations, {result.time:.2f} s")
         return result
-
-    def _objective(self, problem: Problem) -> Objective:
-        """The view of the problem that the method works in."""
-        return Objective(problem)
 
     def _advance(
         self, iterates: Iterates, record: Record, callback: Callback | None

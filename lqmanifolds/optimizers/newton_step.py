@@ -3,13 +3,11 @@
 import math
 from typing import Any
 
-from pymanopt import Problem
-
 from .. import _inputs
 from .._types import Point, Tangent
 from .line_search import backtrack
 from .loop import Iterates, IterativeOptimizer
-from .objective import Iterate, Objective, flattened
+from .objective import Iterate, Objective
 from .truncated_cg import verdict
 
 _POWELL = 0.2
@@ -32,6 +30,8 @@ class NewtonStepGradient(IterativeOptimizer):
         See `IterativeOptimizer`.
     """
 
+    _is_flat = True
+
     def __init__(self, *, alpha: float = 0.25, max_step: float = math.inf, **options: Any) -> None:
         super().__init__(**options)
         self.alpha = _inputs.number("alpha", alpha, below=1)
@@ -41,12 +41,9 @@ class NewtonStepGradient(IterativeOptimizer):
         """Take Newton's step against the gradient."""
         current = objective.at(point)
         yield current
-        while (new := self._step(objective, current, objective.downhill(current))) is not None:
+        while (new := self._step(objective, current, objective._downhill(current))) is not None:
             yield (current := new)
         return verdict(objective, current)
-
-    def _objective(self, problem: Problem) -> Objective:
-        return flattened(problem)
 
     def _step(self, objective: Objective, at: Iterate, direction: Tangent) -> Iterate | None:
         slope = objective.inner(at.point, at.gradient, direction)
@@ -82,7 +79,7 @@ class NewtonStepConjugateGradient(NewtonStepGradient):
         """Take Newton's step along conjugate directions."""
         current = objective.at(point)
         yield current
-        direction = downhill = objective.downhill(current)
+        direction = downhill = objective._downhill(current)
         while True:
             if (new := self._step(objective, current, direction)) is None:
                 if direction is downhill:
@@ -94,7 +91,7 @@ class NewtonStepConjugateGradient(NewtonStepGradient):
                 objective.manifold.transport(current.point, new.point, vector)
                 for vector in (direction, downhill)
             )
-            direction = downhill = objective.downhill(new)
+            direction = downhill = objective._downhill(new)
             overlap = abs(objective.inner(new.point, new.gradient, old_downhill))
             if not (self.restart and overlap > _POWELL * new.gradient_norm**2):
                 direction = (

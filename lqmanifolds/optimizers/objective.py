@@ -95,7 +95,7 @@ class Objective:
                 return product
         return self._gradient_difference(at, direction)
 
-    def downhill(self, at: Iterate) -> Tangent:
+    def _downhill(self, at: Iterate) -> Tangent:
         """The direction of steepest descent in the problem's own metric."""
         return -at.gradient
 
@@ -151,7 +151,7 @@ class FlatObjective(Objective):
     def gradient(self, point: Point) -> Tangent:
         return self.manifold.lower_index(point, super().gradient(point))
 
-    def downhill(self, at: Iterate) -> Tangent:
+    def _downhill(self, at: Iterate) -> Tangent:
         return -self._raise_index(at.point, at.gradient)
 
     def precondition(self, point: Point, vector: Tangent) -> Tangent:

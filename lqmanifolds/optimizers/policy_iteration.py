@@ -1,11 +1,9 @@
 """Policy iteration."""
 
-from pymanopt import Problem
-
 from .._types import Point
 from .line_search import backtrack
 from .loop import Iterates, IterativeOptimizer
-from .objective import Objective, flattened
+from .objective import Objective
 from .protocols import ImprovesPolicy, require
 from .truncated_cg import verdict
 
@@ -23,6 +21,8 @@ class PolicyIteration(IterativeOptimizer):
         See `IterativeOptimizer`.
     """
 
+    _is_flat = True
+
     def iterates(self, objective: Objective, point: Point) -> Iterates:
         """Evaluate the gain, then improve it."""
         problem = require(
@@ -36,6 +36,3 @@ class PolicyIteration(IterativeOptimizer):
         ):
             yield (current := new)
         return verdict(objective, current)
-
-    def _objective(self, problem: Problem) -> Objective:
-        return flattened(problem)

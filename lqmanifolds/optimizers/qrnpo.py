@@ -14,7 +14,7 @@ from ..linalg.definite import made_definite
 from ..manifolds.certificates import CERTIFICATES
 from .line_search import backtrack
 from .loop import Iterates, IterativeOptimizer
-from .objective import FlatObjective, Iterate, Objective, flattened
+from .objective import FlatObjective, Iterate, Objective
 from .protocols import CERTIFIED_SHARE, CertifiesStability, HasStageWeight, require
 from .truncated_cg import gradient_length, newton_step, product_limit, verdict
 
@@ -54,6 +54,7 @@ class QRNPO(IterativeOptimizer):
     ) -> None:
         super().__init__(**options)
         self.connection = _inputs.choice("connection", connection, ["riemannian", "euclidean"])
+        self._is_flat = connection == "euclidean"
         self.safeguard = safeguard
         self.certificate = _inputs.choice("certificate", certificate, CERTIFICATES)
         self.weight = _inputs.optional_function("weight", weight)
@@ -87,9 +88,6 @@ class QRNPO(IterativeOptimizer):
             for weight in weights
         )
         return longest if self.certificate == "norm" else CERTIFIED_SHARE * longest
-
-    def _objective(self, problem: Problem) -> Objective:
-        return flattened(problem) if self.connection == "euclidean" else Objective(problem)
 
 
 def _descent_direction(objective: Objective, at: Iterate) -> Array:

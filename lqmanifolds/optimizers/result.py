@@ -21,6 +21,7 @@ class Status(enum.Enum):
     STALLED = "no step lowers the cost, though the gradient is not small"
     NO_ROOT = "no step lowers the residual, though it is not small"
     MARGINAL = "the cost is least on the stability boundary"
+    INACCURATE = "the closed loop is so ill-conditioned that rounding blurs the cost"
     SMALL_STEP = "the step fell below min_step_size"
     DIVERGED = "a step left the domain of the cost"
     MAX_ITERATIONS = "max_iterations was reached"

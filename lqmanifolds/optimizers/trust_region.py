@@ -3,13 +3,11 @@
 import math
 from typing import Any
 
-from pymanopt import Problem
-
 from .. import _inputs
 from .._types import Point
 from .line_search import shortening
 from .loop import Iterates, IterativeOptimizer
-from .objective import Iterate, Objective, flattened, rounding
+from .objective import Iterate, Objective, rounding
 from .truncated_cg import NewtonStep, gradient_length, newton_step, product_limit, verdict
 
 _MAX_DOUBLINGS = 8
@@ -34,6 +32,8 @@ class NewtonTrustRegion(IterativeOptimizer):
     **options
         See `IterativeOptimizer`.
     """
+
+    _is_flat = True
 
     def __init__(
         self,
@@ -70,9 +70,6 @@ class NewtonTrustRegion(IterativeOptimizer):
             current = objective.at(point, cost, length, radius=radius)
             yield current
         return verdict(objective, current)
-
-    def _objective(self, problem: Problem) -> Objective:
-        return flattened(problem)
 
 
 def _search(objective: Objective, at: Iterate, step: NewtonStep) -> tuple[float, Point, float]:

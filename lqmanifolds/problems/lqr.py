@@ -106,7 +106,7 @@ class LQRProblem(BuiltinProblem):
         """
         local = self._model.at(point)
         slope = abs(np.vdot(local.gradient, local.policy_step))
-        return math.sqrt(slope / local.cost) if local.cost > 0 else 0.0
+        return math.sqrt(slope / abs(local.cost)) if local.cost else 0.0
 
 
 class _Model:
@@ -117,7 +117,8 @@ class _Model:
         self.at = Recent(self._evaluate, manifold._remembered)
 
     def cost(self, K: Array) -> float:
-        return self.at(K).cost if self._manifold.contains(K) else math.inf
+        cost = self.at(K).cost if self._manifold.contains(K) else math.inf
+        return cost if math.isfinite(cost) else math.inf
 
     def gradient(self, K: Array) -> Array:
         return self.at(K).gradient.copy()

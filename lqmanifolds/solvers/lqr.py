@@ -15,8 +15,8 @@ from ..linalg.threads import product_threads_for
 from ..optimizers.result import Interrupted, Status
 from ..plant import Plant
 from .design import Design
-from .gain_search.descent import Descent, from_riccati
-from .gain_search.multistart import Findings, Search, default_starts, multistart
+from .gain_search.descent import Descent, best_gain
+from .gain_search.multistart import Findings, Search, default_starts
 from .gain_search.outcome import design_of
 from .gain_search.task import GainTask
 from .systems import Wiring, is_system, plant_of
@@ -96,7 +96,7 @@ def lqr(
     if is_system(A):
         plant, D = _system_plant(A, C, D, dt, output_feedback)
         Q, R, N = _system_weights(B, Q, R, N)
-    elif C is None and (output_feedback or D is not None):
+    elif C is None and (output_feedback or (D is not None and _inputs.array("D", D).any())):
         raise InputError("C must be given for output feedback or a feedthrough D, got None")
     else:
         plant = Plant(A, B, C, dt)
@@ -119,8 +119,7 @@ def lqr(
             task.discounted(-decay), decay, Descent(optimizer), K0, _inputs.entropy(seed)
         )
         try:
-            found = from_riccati(search.task) if optimizer is None else None
-            found = found or multistart(search, starts, _inputs.executor(executor))
+            found = best_gain(search, starts, _inputs.executor(executor))
         except Interrupted as interrupt:
             found = interrupt.result
             has_gain = isinstance(found, Findings) and found.best is not None
@@ -157,6 +156,6 @@ def _system_weights(
     given = [weight for weight in (second, Q, R, N) if weight is not None]
     if len(given) != 3 and (len(given) != 2 or N is not None):
         raise InputError(
-            f"a system must be followed by Q, R and perhaps N, got {len(given)} matrices"
+            f"a system must be followed by Q and R, and perhaps N; got {len(given)} in all"
         )
     return given[0], given[1], given[2] if len(given) == 3 else None

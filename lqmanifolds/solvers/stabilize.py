@@ -89,8 +89,9 @@ def _stabilizing_gain(
     return np.array(best.point)
 
 
-def _move_inside(task: GainTask, K: Array) -> Result:
-    return GainOptimizer(tolerance=0.1, max_iterations=30).run(task.problem, initial_point=K)
+def _move_inside(task: GainTask, K: Array, keep_points: bool = False) -> Result:
+    optimizer = GainOptimizer(tolerance=0.1, max_iterations=30, keep_points=keep_points)
+    return optimizer.run(task.problem, initial_point=K)
 
 
 StabilizingGains._first_gain = staticmethod(_stabilizing_gain)

@@ -8,6 +8,7 @@ import numpy as np
 from .. import _inputs
 from .._types import Array, MatrixLike
 from ..errors import InputError, NotStabilizableError
+from ..linalg.dense import norm
 from ..manifolds.structure import Free, Structure, structure_of
 from ..plant import Plant
 
@@ -23,7 +24,8 @@ def plant_of(system: Any, output_feedback: bool) -> tuple[Plant, MatrixLike]:
         return system, None
     if not _is_state_space(system):
         raise InputError(
-            f"plant must be a Plant or a state-space system, got {type(system).__name__}"
+            f"plant must be a Plant or a state-space system, got {type(system).__name__}. "
+            "control.ss converts a transfer function."
         )
     dt = getattr(system, "dt", 0)
     if output_feedback:
@@ -47,9 +49,9 @@ class Wiring:
         cls, plant: Plant, D: MatrixLike, pattern: MatrixLike, basis: MatrixLike, offset: MatrixLike
     ) -> "Wiring":
         structure = structure_of(plant.gain_shape, pattern, basis, offset)
-        if D is None or not _inputs.array("D", D).any():
+        D = _inputs.matrix_or_zero("D", D, plant.gain_shape[::-1])
+        if not D.any():
             return cls(structure, None)
-        D = _inputs.matrix("D", D, plant.gain_shape[::-1])
         if not isinstance(structure, Free):
             raise InputError(
                 "D must be zero when the gain has a pattern or a basis, got feedthrough: closing "
@@ -69,11 +71,14 @@ class Wiring:
 
     def outer_gain(self, inner: Array) -> Array:
         """The gain on ``y`` that acts as `inner` does on ``Cx``."""
-        K = np.array(inner) if self.D is None else _closed_through(inner, -self.D)
-        if K is None:
+        if self.D is None:
+            return np.array(inner)
+        K = _closed_through(inner, -self.D)
+        effect = None if K is None else _closed_through(K, self.D)
+        if K is None or effect is None or norm(effect - inner) > 1e-6 * norm(inner):
             raise NotStabilizableError(
-                "The gain that was found would have to be infinite to act through the feedthrough "
-                "D. Other weights will move it."
+                "The gain that was found cannot act through the feedthrough D: I + KD is singular "
+                "to working precision. Other weights will move the gain."
             )
         return K
 

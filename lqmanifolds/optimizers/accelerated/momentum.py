@@ -4,12 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pymanopt import Problem
-
 from ..._types import Tangent
 from ..line_search import backtrack
 from ..loop import IterativeOptimizer
-from ..objective import Iterate, Objective, flattened, rounding
+from ..objective import Iterate, Objective, rounding
 
 _PATIENCE = 200  # iterations
 _MAX_EXPANSIONS = 20
@@ -18,11 +16,10 @@ _MAX_EXPANSIONS = 20
 class AcceleratedOptimizer(IterativeOptimizer):
     """A method of Feng and Ni's. It takes many cheap steps, in Euclidean coordinates for a gain."""
 
+    _is_flat = True
+
     def __init__(self, *, max_iterations: int = 20_000, **options: Any) -> None:
         super().__init__(max_iterations=max_iterations, **options)
-
-    def _objective(self, problem: Problem) -> Objective:
-        return flattened(problem)
 
 
 def moved(objective: Objective, at: Iterate, step: Tangent, **details: Any) -> Iterate:

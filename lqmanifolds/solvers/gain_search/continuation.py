@@ -1,9 +1,11 @@
 """From any gain to a stabilizing one, by discounting the plant less and less."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..._types import Array
+from ...optimizers.result import Interrupted
 from .optimizer import GainOptimizer
 from .task import GainTask
 
@@ -30,13 +32,16 @@ def continuation(task: GainTask, K: Array, margin: float) -> Reached:
     best = Reached(K, growth, False)
     gap = margin + 0.1 * abs(growth)
     for _ in range(_MAX_STAGES):
-        if growth < -1e-9 * gap and task.plant._is_stabilized_by(K):
+        if growth < -1e-9 * gap and task.problem.cost(K) < math.inf:
             return Reached(K, growth, True)
         rate = growth + gap
         problem = task.discounted(rate).problem
-        if not problem.manifold.contains(K):
+        if problem.cost(K) == math.inf:
             break
-        K = optimizer.run(problem, initial_point=K).point
+        try:
+            K = optimizer.run(problem, initial_point=K).point
+        except Interrupted:  # its gain stabilizes only the discounted plant
+            raise Interrupted from None
         previous, growth = growth, task.plant._growth(K)
         best = min(best, Reached(K, growth, False), key=lambda reached: reached.growth)
         if previous - growth > 0.1 * gap:

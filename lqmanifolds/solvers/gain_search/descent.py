@@ -1,5 +1,7 @@
 """The two ways to an optimal gain: descent from a stabilizing one, or the Riccati equation."""
 
+import math
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +11,16 @@ from ..._types import Array
 from ...manifolds.structure import Free
 from ...optimizers.loop import IterativeOptimizer
 from ...optimizers.objective import flattened
-from ...optimizers.result import Result, Status
+from ...optimizers.result import Interrupted, Result, Status
 from ...optimizers.truncated_cg import verdict
 from ..observed import is_derivative_free, observed_run
-from .multistart import Findings
+from .accuracy import verified
+from .multistart import Findings, Search, multistart, unverifiable
 from .optimizer import GainOptimizer
 from .task import GainTask
+
+_MAX_SADDLES = 5
+_NUDGED_BELOW = 100  # states; the check takes several more iterations
 
 
 @dataclass(frozen=True)
@@ -23,14 +29,13 @@ class Descent:
 
     optimizer: Optimizer | None = None
 
-    def __call__(self, task: GainTask, K: Array) -> Result:
+    def __call__(self, task: GainTask, K: Array, keep_points: bool = False) -> Result:
         if self.optimizer is None:
-            tolerance = 1e-7 if len(task.Q) < 50 else 1e-5  # a last step is cheap on small plants
-            return GainOptimizer(tolerance=tolerance).run(task.problem, initial_point=K)
+            return _default_optimizer(task, keep_points).run(task.problem, initial_point=K)
         problem = task.with_metric(
             "euclidean" if is_derivative_free(self.optimizer) else "lyapunov"
         )
-        result = observed_run(self.optimizer, problem, K)
+        result = observed_run(self.optimizer, problem, K, keep_points)
         if isinstance(self.optimizer, IterativeOptimizer):
             return result
         # Pymanopt's own stopping rules depend on the scale of the cost.
@@ -39,7 +44,24 @@ class Descent:
         return result if status.converged == result.converged else replace(result, status=status)
 
 
-def from_riccati(task: GainTask) -> Findings | None:
+def best_gain(search: Search, starts: int, executor: Executor | None) -> Findings:
+    """From the Riccati equation where that applies, and else from the starts."""
+    if search.descend != Descent():
+        return multistart(search, starts, executor)
+    with np.errstate(all="ignore"):
+        if found := _from_riccati(search.task, search.decay):
+            return found
+        found = multistart(search, starts, executor)
+        assert found.best is not None
+        try:
+            best = _past_saddles(search.task, found.best)
+        except KeyboardInterrupt:
+            raise Interrupted(found) from None
+    found.costs[found.costs.index(found.best.cost)], found.best = best.cost, best
+    return found
+
+
+def _from_riccati(task: GainTask, decay: float) -> Findings | None:
     """The global optimum, if the gain is free and the outputs reveal the state."""
     C = task.plant.C
     if not isinstance(task.structure, Free) or len(C) < C.shape[1] or task.unconstrained is None:
@@ -53,11 +75,39 @@ def from_riccati(task: GainTask) -> Findings | None:
         if rank < C.shape[1]:
             return None
         K = (solution / rows).T
-    problem = task.problem
-    if not problem.manifold.contains(K):
-        return None
-    # As a rule this only confirms the gain.
-    result = GainOptimizer().run(problem, initial_point=K)
-    if result.iterations == 0 and result.converged:
-        result = replace(result, status=Status.SOLVED_DIRECTLY)
+    # No step is taken: where the two differ, the Riccati equation is the more accurate.
+    is_finite = task.problem.cost(K) < math.inf
+    result = (
+        GainOptimizer(max_iterations=0).run(task.problem, initial_point=K) if is_finite else None
+    )
+    status = Status.SOLVED_DIRECTLY if task.unconstrained.converged else Status.INACCURATE
+    if result is None or not (result := verified(task, replace(result, status=status), list)):
+        raise unverifiable(task.plant._domain.discounted_pole(task.plant.poles(K)[0], decay))
     return Findings(result, costs=[result.cost])
+
+
+def _past_saddles(task: GainTask, result: Result) -> Result:
+    """`result`, or a lower minimum if a nudge shows it to be a saddle.
+
+    On a symmetric plant, descent from a symmetric start never leaves the symmetric gains.
+    """
+    problem, rng = task.problem, np.random.default_rng(0)
+    for _ in range(_MAX_SADDLES if len(task.Q) < _NUDGED_BELOW else 0):
+        if not (result.converged and result.cost > 0):
+            break
+        K = result.point
+        noise = task.structure.restrict(rng.standard_normal(K.shape))
+        nudge = problem.preconditioner(K, noise)
+        nudged = K + 1e-3 * math.sqrt(result.cost / np.vdot(noise, nudge)) * nudge
+        if not problem.cost(nudged) < 1.01 * result.cost:
+            break
+        again = verified(task, _default_optimizer(task).run(problem, initial_point=nudged), list)
+        if again is None or again.cost > (1 - 1e-6) * result.cost:
+            break
+        result = again
+    return result
+
+
+def _default_optimizer(task: GainTask, keep_points: bool = False) -> GainOptimizer:
+    tolerance = 1e-7 if len(task.Q) < 50 else 1e-5  # a last step is cheap on small plants
+    return GainOptimizer(tolerance=tolerance, keep_points=keep_points)

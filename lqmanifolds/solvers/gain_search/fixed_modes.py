@@ -8,7 +8,7 @@ from .scales import lengths
 from .starts import random_gain
 from .task import GainTask
 
-_SINGULAR = 1e-12
+_SINGULAR = 2e-14
 _CANDIDATES = 8
 
 
@@ -24,7 +24,8 @@ def fixed_mode(task: GainTask) -> tuple[complex, str] | None:
     size = np.linalg.norm(second) or 1.0
     growth = plant._domain.growth(poles)
     stays = np.abs(poles[:, None] - others).min(axis=1) < 1e-3 * size
-    candidates = [i for i in np.argsort(-growth) if stays[i] and growth[i] > -_SINGULAR * size]
+    rounding = min(1e-12 * size, 1e-7 * scales.pace)
+    candidates = [i for i in np.argsort(-growth) if stays[i] and growth[i] > -rounding]
     candidates.sort(key=lambda i: np.abs(poles[i] - others).min() > 1e-9 * size)
     for pole in poles[candidates[:_CANDIDATES]]:
         if _is_rank_deficient(second - pole * np.eye(len(second))):

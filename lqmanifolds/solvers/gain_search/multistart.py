@@ -1,10 +1,10 @@
 """The best gain from several starts."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -15,12 +15,18 @@ from ...linalg.threads import product_threads_for
 from ...optimizers.result import Interrupted, Result
 from ...plant import pole_text
 from ..parallel import outcomes
+from .accuracy import verified
 from .continuation import Reached, continuation
 from .fixed_modes import fixed_mode
 from .starts import starting_gain
 from .task import GainTask
 
 _SAME_COST = 1e-9
+
+
+class Descend(Protocol):
+    def __call__(self, task: GainTask, K: Array, keep_points: bool = False) -> Result:
+        """Improve a stabilizing gain."""
 
 
 @dataclass(frozen=True)
@@ -32,24 +38,30 @@ class Search:
 
     task: GainTask
     decay: float
-    descend: Callable[[GainTask, Array], Result]
+    descend: Descend
     K0: Array | None
     entropy: int
 
     def __call__(self, index: int) -> Result | Reached:
         task, rng = self.task, np.random.default_rng([self.entropy, index])
-        with product_threads_for(len(task.plant.A)):
+        # Wild trial gains overflow. What is kept is verified.
+        with product_threads_for(len(task.plant.A)), np.errstate(all="ignore"):
             if self.K0 is None:
                 K = starting_gain(task, index, rng)
             else:
                 K = starting_gain(task, index - 1, rng) if index else self.K0
-            if not task.problem.manifold.contains(K):
+            if task.problem.cost(K) == math.inf:
                 margin = task.scales.pace * (0.1 if index < 2 else 10 ** rng.uniform(-2, 0))
                 reached = continuation(task.coercive(), K, margin)
                 if not reached.stabilizes:
                     return reached
                 K = reached.K
-            return self.descend(task, K)
+            result = verified(
+                task,
+                self.descend(task, K),
+                lambda: self.descend(task, K, True).history.points or [],
+            )
+            return result or Reached(K, task.plant._growth(K), False)
 
 
 @dataclass
@@ -127,7 +139,10 @@ def _rule_out_fixed_modes(search: Search, found: Findings) -> None:
     if found.nearest.growth >= growth - 1e-4 * max(abs(growth), search.task.scales.pace):
         pole = plant._domain.discounted_pole(pole, search.decay)
         raise NotStabilizableError(
-            f"No gain {_aim(search)}. The pole at {pole_text(pole)} {reason}.", pole, proven=True
+            f"No gain {_aim(search)}. To working precision, the pole at {pole_text(pole)} "
+            f"{reason}.",
+            pole,
+            proven=True,
         )
 
 
@@ -135,10 +150,22 @@ def _failure(search: Search, found: Findings) -> NotStabilizableError:
     assert found.nearest is not None
     plant = search.task.plant
     pole = plant._domain.discounted_pole(plant.poles(found.nearest.K)[0], search.decay)
+    if found.nearest.growth < -1e-6 * search.task.scales.pace:
+        return unverifiable(pole)
     return NotStabilizableError(
         f"The search found no gain that {_aim(search)} in {len(found.costs)} starts; one may "
         f"still exist. The best left a pole at {pole_text(pole)}. Try more starts, another seed, "
         "a K0, or more outputs or free entries.",
+        pole,
+    )
+
+
+def unverifiable(pole: complex) -> NotStabilizableError:
+    """The error for a gain that looks stabilizing, with its slowest pole, but cannot be checked."""
+    return NotStabilizableError(
+        f"The best gain found seems to put the slowest pole at {pole_text(pole)}, but its closed "
+        "loop is too ill-conditioned for double precision to confirm that; a usable gain may still "
+        "exist. A mode that the inputs barely reach has this effect.",
         pole,
     )
 

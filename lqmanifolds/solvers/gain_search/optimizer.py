@@ -2,12 +2,10 @@
 
 from itertools import islice
 
-from pymanopt import Problem
-
 from ..._types import Point
 from ...optimizers.lbfgs import LBFGS
 from ...optimizers.loop import Iterates, IterativeOptimizer
-from ...optimizers.objective import Objective, flattened
+from ...optimizers.objective import Objective
 from ...optimizers.trust_region import NewtonTrustRegion
 
 _QUASI_NEWTON_STEPS = 30
@@ -20,6 +18,8 @@ class GainOptimizer(IterativeOptimizer):
     solved sooner without any.
     """
 
+    _is_flat = True
+
     def iterates(self, objective: Objective, point: Point) -> Iterates:
         n, m = objective.problem.plant.B.shape
         if n < 50 or 4 * m <= n:
@@ -29,9 +29,6 @@ class GainOptimizer(IterativeOptimizer):
         newton = NewtonTrustRegion().iterates(objective, iterate.point)
         next(newton)  # its start is the iterate just reported
         return (yield from newton)
-
-    def _objective(self, problem: Problem) -> Objective:
-        return flattened(problem)
 
     def __str__(self) -> str:
         return "lqr"

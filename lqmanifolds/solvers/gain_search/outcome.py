@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._types import Array
+from ...linalg.dense import norm
 from ...optimizers.result import Result, Status
 from ..design import Design
 from ..systems import Wiring
@@ -34,12 +35,19 @@ def design_of(task: GainTask, wiring: Wiring, found: Findings) -> Design:
 
 def _is_marginal(task: GainTask, result: Result, poles: Array) -> bool:
     """Whether the descent has crept up to the boundary, as it does if the cost ignores a mode."""
-    margin = -task.plant._domain.growth(poles[:1]).item()
-    fastest = np.abs(poles - task.plant.discrete).max()
-    if result.status is Status.SOLVED_DIRECTLY or margin > 1e-10 * fastest:
+    if result.status is Status.SOLVED_DIRECTLY:
         return False
-    # A pole that is merely slow would raise the cost if it lost half its margin.
-    return task.discounted(-margin / 2).problem.cost(result.point) < 1.001 * result.cost
+    plant = task.plant
+    margin = -plant._domain.growth(poles[:1]).item()
+    share = 1e-10 if result.converged else 1e-5
+    if margin > share * max(np.abs(poles).max(), norm(plant.A), 1.0):  # spares finding the pace
+        return False
+    if margin > share * max(plant._domain.speed(poles).max(), task.scales.pace):
+        return False
+    # A pole that is merely slow adds to the cost, so that twice its margin would lower that.
+    cost = task.problem.cost(result.point)
+    is_ignored = task.discounted(margin).problem.cost(result.point) > 0.999 * cost
+    return is_ignored or not task.Q.any()
 
 
 def _lower_bound(task: GainTask) -> float:
