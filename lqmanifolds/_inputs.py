@@ -1,4 +1,4 @@
-"""Every check of a caller's arguments.
+"""The checks of a caller's matrices, numbers and options.
 
 Each function takes the argument's name and value, and returns a clean private copy or raises
 `InputError` with the name, what was expected and what came.

@@ -98,6 +98,7 @@ FILES = {
     "unrelated pickle": (npz(FULL | {"notes": {"by": None}}), FULL),
     "namesakes": (mat(PLANT | {"N": 50, "c": 0.1, "r": 0.3, "d": np.arange(7), "a": 1}), PLANT),
     "namesakes that are no numbers": (mat(PLANT | {"d": {"x": 1}, "q": "abc", "n": 3}), PLANT),
+    "longer namesakes": (mat(PLANT | {"ts": np.arange(5), "k0": 2, "sigma": [1, 2]}), PLANT),
     "empty and zero": (mat(PLANT | {"C": [], "D": 0, "N": 0, "Ts": 0}), PLANT),
     "Ts = -1": (mat(PLANT | {"Ts": -1}), PLANT | {"dt": True}),
     "dt": (npz(PLANT | {"dt": True}), PLANT | {"dt": True}),
@@ -119,10 +120,11 @@ def test_files_as_users_save_them(name, command):
 
 
 def test_it_says_what_it_read_assumed_and_ignored(command):
-    lines = command(mat(PLANT | {"R": 2, "n": 3}))[1].splitlines()
+    lines = command(mat(PLANT | {"R": 2, "n": 3, "E": 2 * A}))[1].splitlines()
     assert lines[0].split(None, 1) == ["read", "A (3 × 3), B (3 × 2), R (scalar)"]
     assert lines[1].startswith("assumed") and "Q = I" in lines[1] and "continuous" in lines[1]
     assert lines[2].split()[:2] == ["ignored", "n"]
+    assert "E (a mass matrix" in lines[2]
 
 
 def test_the_result_as_a_mat_file(command):

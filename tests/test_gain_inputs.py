@@ -82,6 +82,11 @@ def test_short_and_rough_forms(changes):
     assert_allclose(design(**changes).K, design().K, rtol=1e-5)
 
 
+def test_zero_stands_for_a_missing_N_or_D():
+    plant = CLEAN["A"], CLEAN["B"]
+    assert np.array_equal(lqm.lqr(*plant, 1, 1, 0, D=0).K, lqm.lqr(*plant, 1, 1).K)
+
+
 def test_one_dimensional_B_and_C():
     A, b, c = CLEAN["A"], np.array([0, 1, 0]), np.array([1, 1, 0])
     assert np.array_equal(lqm.lqr(A, b, 1, 1, C=c).K, lqm.lqr(A, b[:, None], 1, 1, C=c[None]).K)
@@ -192,6 +197,8 @@ def test_an_unweighted_pole_on_the_boundary_has_no_optimum(pole, dt):
         ({"N": 5 * CLEAN["N"]}, r"\[\[Q, N\], \[N', R\]\] must be positive semidefinite"),
         ({"pattern": np.zeros((2, 2))}, "pattern must have at least one free"),
         ({"pattern": [[2, 1], [0, 1]]}, "pattern must hold only 0 and 1"),
+        ({"pattern": None, "offset": np.eye(2)}, "offset needs a pattern or a basis"),
+        ({"D": np.zeros((7, 7))}, "D must be"),
         ({"basis": [np.eye(2)]}, "pattern and basis"),
         ({"K0": np.ones((2, 2))}, r"K0 must lie in the pattern, got K0\[1, 0\] = 1"),
         ({"D": np.ones((2, 2))}, "D must be zero when the gain has a pattern"),

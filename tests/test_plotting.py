@@ -47,6 +47,17 @@ def test_landscape_finds_the_boundary_of_an_affine_family(ax):
     assert_allclose(boundary.vertices.min(axis=1), 0, atol=1e-9)
 
 
+def test_single_runs_designs_and_flows_are_drawn_too(runs, ax):
+    problem = EXAMPLE.problem()
+    flow = lqm.optimizers.gradient_flow(problem, runs["QRNPO"].history.points[-3], 1)
+    for path in [runs["QRNPO"], flow, list(flow.points)]:
+        plotting.landscape(problem, (-1, 1), (-1, 2), path, resolution=3, ax=ax)
+        assert_allclose(ax.lines[-1].get_xydata()[-1], runs["QRNPO"].point.diagonal(), atol=1e-4)
+    design = lqm.lqr(EXAMPLE.plant, 1, 1, pattern=EXAMPLE.pattern, starts=1)
+    plotting.convergence(design, y="gradient_norm", ax=ax)
+    assert_allclose(ax.lines[-1].get_ydata(), design.history.gradient_norm)
+
+
 def test_poles(runs, ax):
     K = runs["QRNPO"].point
     assert plotting.poles(EXAMPLE.plant, K, ax=ax) is ax
