@@ -178,6 +178,15 @@ def test_a_mode_that_cannot_be_moved_is_named(B, C, pattern, reason, solve, dt):
     assert caught.value.pole == pytest.approx(2)
 
 
+@given(st.booleans(), st.integers(0, 10**6), st.integers(2, 20), st.sampled_from([0, 1]))
+def test_an_uncontrollable_mode_is_found_in_any_coordinates(dt, seed, n, excess):
+    case, rng = random_case("state", dt, seed, n), np.random.default_rng(seed)
+    A, B, U = case.A - np.eye(n) * (not dt), case.B, np.linalg.qr(rng.standard_normal((n, n)))[0]
+    A[0], B[0] = (dt + excess) * np.eye(n)[0], 0
+    with pytest.raises(lqm.NotStabilizableError, match="uncontrollable"):
+        lqm.lqr(U @ A @ U.T, U @ B, 1, 1, dt=dt)
+
+
 def test_a_failed_search_claims_no_proof():
     double_integrator = lqm.Plant([[0, 1], [0, 0]], [0, 1], [1, 0])
     with pytest.raises(lqm.NotStabilizableError, match="may still exist") as caught:

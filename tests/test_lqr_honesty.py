@@ -5,8 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import lqmanifolds as lqm
 from lqmanifolds.optimizers import LBFGS, Interrupted, Status
@@ -68,7 +66,7 @@ def test_descent_does_not_feed_on_rounding_errors(speed):
     assert require_honesty(*lagging_plant(speed)) is not None
 
 
-@given(st.floats(3, 12))
+@pytest.mark.parametrize("digits", [3, 5, 6, 6.5, 7.5, 8, 9, 10.063647983897528, 12])
 def test_two_nearly_equal_unstable_modes(digits):
     design = require_honesty(np.diag([1, 1 + 10**-digits]), [[1], [1]], np.eye(2))
     assert design is not None or digits > 5

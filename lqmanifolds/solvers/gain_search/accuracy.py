@@ -51,13 +51,12 @@ def _rounding_share(problem: LQRProblem, K: Array) -> float:
     if not 0 < cost < math.inf:
         return math.inf
     loop, plant = problem.manifold._loop(K), problem.plant
-    size = norm(plant.A) + norm(plant.B) * norm(loop.KC)
-    worst = (
-        EPS
-        * size
-        * norm(problem.cost_to_go(K))
-        * norm(plant._domain.advance(loop.F, loop.covariance.Y))
-    )
+    P, ZY = problem.cost_to_go(K), plant._domain.advance(loop.F, loop.covariance.Y)
+    worst = EPS * (norm(plant.A) + norm(plant.B) * norm(loop.KC)) * norm(P) * norm(ZY)
     if worst < 1e-6 * cost:  # a bound to first order, which spares most plants the trials
         return worst / cost
-    return float(np.max([abs(problem.cost(nudge * K) / cost - 1) for nudge in _NUDGES]))
+    # Rounding can drop the same part of A from A - BKC in every trial. 2PZY is the cost's
+    # derivative with respect to that matrix.
+    terms = np.abs(plant.A) + np.abs(plant.B) @ np.abs(K) @ np.abs(plant.C)
+    changes = [abs(problem.cost(nudge * K) - cost) for nudge in _NUDGES]
+    return float(np.nan_to_num(np.max([*changes, EPS * norm(terms * (P @ ZY))]) / cost, nan=np.inf))

@@ -9,6 +9,7 @@ from .starts import random_gain
 from .task import GainTask
 
 _SINGULAR = 2e-14
+_REGULAR = 1e-9
 _CANDIDATES = 8
 
 
@@ -28,21 +29,25 @@ def fixed_mode(task: GainTask) -> tuple[complex, str] | None:
     candidates = [i for i in np.argsort(-growth) if stays[i] and growth[i] > -rounding]
     candidates.sort(key=lambda i: np.abs(poles[i] - others).min() > 1e-9 * size)
     for pole in poles[candidates[:_CANDIDATES]]:
-        if _is_rank_deficient(second - pole * np.eye(len(second))):
+        if _singularity(second - pole * np.eye(len(second))) <= _SINGULAR:
             pole = complex(pole.real, abs(pole.imag))
             B, C = plant.B / scales.units[:, None], plant.C * scales.units
-            return pole, _reason(scales.balanced(plant.A), B, C, pole)
+            if reason := _reason(scales.balanced(plant.A), B, C, pole):
+                return pole, reason
     return None
 
 
-def _reason(A: Array, B: Array, C: Array, pole: complex) -> str:
-    """Hautus's test."""
+def _reason(A: Array, B: Array, C: Array, pole: complex) -> str | None:
+    """By Hautus's test. None if the pole may be merely very hard to move."""
     shifted = A - pole * np.eye(len(A))
-    if _is_rank_deficient(_beside(shifted, B), 1e-9):
+    reach, sight = _singularity(_beside(shifted, B)), _singularity(_beside(shifted.T, C.T))
+    if reach <= _SINGULAR:
         return "is uncontrollable: no input reaches it"
-    if _is_rank_deficient(_beside(shifted.T, C.T), 1e-9):
+    if sight <= _SINGULAR:
         return "is unobservable: no output sees it"
-    return "is fixed by the pattern: no free entry of the gain can move it"
+    if min(reach, sight) > _REGULAR:
+        return "is fixed by the pattern: no free entry of the gain can move it"
+    return None
 
 
 def _beside(shifted: Array, columns: Array) -> Array:
@@ -50,6 +55,7 @@ def _beside(shifted: Array, columns: Array) -> Array:
     return np.hstack([shifted, size * columns / lengths(columns)])
 
 
-def _is_rank_deficient(matrix: Array, tolerance: float = _SINGULAR) -> bool:
+def _singularity(matrix: Array) -> float:
+    """The least singular value over the greatest."""
     values = scipy.linalg.svdvals(matrix)
-    return bool(values[-1] <= tolerance * values[0])
+    return float(values[-1] / (values[0] or 1.0))
