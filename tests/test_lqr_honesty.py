@@ -81,6 +81,12 @@ def test_a_long_input_delay_is_not_called_uncontrollable(delay, pole):
     assert not caught.value.proven
 
 
+def test_no_search_is_started_where_the_riccati_equation_is_hopeless():
+    with pytest.raises(lqm.NotStabilizableError, match="Riccati equation is too ill") as caught:
+        lqm.lqr(np.diag(np.arange(1, 31)), np.ones(30), 1, 1)
+    assert not caught.value.proven
+
+
 def test_a_saddle_is_left():
     arguments = np.diag([-0.1, -1]), np.eye(2), 1, 0.01
     pattern = [[0, 1], [1, 0]]

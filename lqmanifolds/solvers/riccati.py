@@ -116,36 +116,8 @@ def solve_dare(
 ) -> RiccatiSolution:
     """Solve ``A'XA - X - (A'XB + N)(R + B'XB)⁻¹(B'XA + N') + Q = 0`` for its stabilizing solution.
 
-    Parameters
-    ----------
-    A : (n, n) array_like
-    B : (n, m) array_like
-    Q, R : (n, n) and (m, m) array_like
-        Symmetric weights, which may be indefinite. R may be singular. A scalar is a
-        multiple of the identity and a vector is the diagonal.
-    N : (n, m) array_like, optional
-        The cross term of the cost ``x'Qx + u'Ru + 2x'Nu``.
-    method : {"auto", "doubling", "rank_one"}
-        "doubling" is structure-preserving doubling, which Newton's method refines where needed.
-        "auto" is the same, with SciPy's QZ method as a last resort. "rank_one" is
-        `RankOneSubspaceDescent`, which needs a positive definite solution and an invertible R.
-    X0 : (n, n) array_like, optional
-        A symmetric guess to start from; positive definite for "rank_one". With the other methods
-        a poor guess costs time but does not change the answer.
-    tol : float
-        The largest residual that counts as converged. Rank-one descent stops there; the other
-        methods go on to working precision.
-
-    Returns
-    -------
-    RiccatiSolution
-        With the gain ``K = (R + B'XB)⁻¹(B'XA + N')``. If it falls short, it has
-        ``converged=False`` and comes with a `ConvergenceWarning`.
-
-    Raises
-    ------
-    NoSolutionError
-        If B cannot move a pole that is not stable, or the search finds no stabilizing solution.
+    The parameters, the result and the errors are those of `solve_care`, except that R may be
+    singular and that the gain is ``K = (R + B'XB)⁻¹(B'XA + N')``.
     """
     return _solve(A, B, Q, R, N, discrete=True, method=method, X0=X0, tol=tol)
 

@@ -8,14 +8,14 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..._types import Array
-from ...manifolds.structure import Free
 from ...optimizers.loop import IterativeOptimizer
 from ...optimizers.objective import flattened
 from ...optimizers.result import Interrupted, Result, Status
 from ...optimizers.truncated_cg import verdict
 from ..observed import is_derivative_free, observed_run
 from .accuracy import verified
-from .multistart import Findings, Search, multistart, unverifiable
+from .failure import unverifiable
+from .multistart import Findings, Search, multistart
 from .optimizer import GainOptimizer
 from .task import GainTask
 
@@ -64,7 +64,7 @@ def best_gain(search: Search, starts: int, executor: Executor | None) -> Finding
 def _from_riccati(task: GainTask, decay: float) -> Findings | None:
     """The global optimum, if the gain is free and the outputs reveal the state."""
     C = task.plant.C
-    if not isinstance(task.structure, Free) or len(C) < C.shape[1] or task.unconstrained is None:
+    if not task.is_free or len(C) < C.shape[1] or task.unconstrained is None:
         return None
     K = task.unconstrained.K
     if not task.plant._measures_state:
@@ -82,7 +82,7 @@ def _from_riccati(task: GainTask, decay: float) -> Findings | None:
     )
     status = Status.SOLVED_DIRECTLY if task.unconstrained.converged else Status.INACCURATE
     if result is None or not (result := verified(task, replace(result, status=status), list)):
-        raise unverifiable(task.plant._domain.discounted_pole(task.plant.poles(K)[0], decay))
+        raise unverifiable(task, decay, K)
     return Findings(result, costs=[result.cost])
 
 

@@ -10,14 +10,12 @@ import numpy as np
 
 from ..._progress import progress
 from ..._types import Array
-from ...errors import NotStabilizableError
 from ...linalg.threads import product_threads_for
 from ...optimizers.result import Interrupted, Result
-from ...plant import pole_text
 from ..parallel import outcomes
 from .accuracy import verified
 from .continuation import Reached, continuation
-from .fixed_modes import fixed_mode
+from .failure import rule_out_fixed_modes, rule_out_hopeless_plants, search_failed
 from .starts import starting_gain
 from .task import GainTask
 
@@ -92,6 +90,7 @@ def multistart(search: Search, starts: int, executor: Executor | None) -> Findin
 
     Ctrl-C raises `Interrupted` with the findings so far.
     """
+    rule_out_hopeless_plants(search.task, search.decay)
     found = Findings()
     spares = range(starts, starts + spare_starts(len(search.task.plant.A)))
     try:
@@ -102,7 +101,7 @@ def multistart(search: Search, starts: int, executor: Executor | None) -> Findin
                         found.add(outcome)
                         bar.step(cost=found.best.cost if found.best else math.inf)
                         if found.best is None and found.costs.count(math.inf) == 1:
-                            _rule_out_fixed_modes(search, found)
+                            rule_out_fixed_modes(search.task, search.decay, found.nearest)
                         if found.best is not None and index + 1 >= starts:
                             return found
                 if found.nearest is None:
@@ -111,7 +110,8 @@ def multistart(search: Search, starts: int, executor: Executor | None) -> Findin
         if isinstance(interrupt, Interrupted) and isinstance(interrupt.result, Result):
             found.add(interrupt.result)
         raise Interrupted(found) from None
-    raise _failure(search, found)
+    assert found.nearest is not None
+    raise search_failed(search.task, search.decay, found.nearest, len(found.costs))
 
 
 def default_starts(states: int) -> int:
@@ -127,48 +127,3 @@ def _is_better(new: Result, old: Result) -> bool:
     if abs(new.cost - old.cost) <= _SAME_COST * old.cost:
         return new.converged and not old.converged
     return new.cost < old.cost
-
-
-def _rule_out_fixed_modes(search: Search, found: Findings) -> None:
-    if (mode := fixed_mode(search.task)) is None or found.nearest is None:
-        return
-    pole, reason = mode
-    plant = search.task.plant
-    growth = float(plant._domain.growth(np.array(pole)))
-    # Rounding can make a pole look fixed. One that the search has moved is not.
-    if found.nearest.growth >= growth - 1e-4 * max(abs(growth), search.task.scales.pace):
-        pole = plant._domain.discounted_pole(pole, search.decay)
-        raise NotStabilizableError(
-            f"No gain {_aim(search)}. To working precision, the pole at {pole_text(pole)} "
-            f"{reason}.",
-            pole,
-            proven=True,
-        )
-
-
-def _failure(search: Search, found: Findings) -> NotStabilizableError:
-    assert found.nearest is not None
-    plant = search.task.plant
-    pole = plant._domain.discounted_pole(plant.poles(found.nearest.K)[0], search.decay)
-    if found.nearest.growth < -1e-6 * search.task.scales.pace:
-        return unverifiable(pole)
-    return NotStabilizableError(
-        f"The search found no gain that {_aim(search)} in {len(found.costs)} starts; one may "
-        f"still exist. The best left a pole at {pole_text(pole)}. Try more starts, another seed, "
-        "a K0, or more outputs or free entries.",
-        pole,
-    )
-
-
-def unverifiable(pole: complex) -> NotStabilizableError:
-    """The error for a gain that looks stabilizing, with its slowest pole, but cannot be checked."""
-    return NotStabilizableError(
-        f"The best gain found seems to put the slowest pole at {pole_text(pole)}, but its closed "
-        "loop is too ill-conditioned for double precision to confirm that; a usable gain may still "
-        "exist. A mode that the inputs barely reach has this effect.",
-        pole,
-    )
-
-
-def _aim(search: Search) -> str:
-    return "reaches this decay_rate" if search.decay else "stabilizes this plant"

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from ...errors import NoSolutionError
-from ...manifolds.structure import Structure
+from ...manifolds.structure import Free, Structure
 from ...plant import Plant
 from ...problems.lqr import LQRProblem
 from ..riccati import RiccatiSolution, stabilizing_solution
@@ -43,6 +43,11 @@ class GainTask:
         return LQRProblem(
             self.plant, *weights, Sigma=self.Sigma, pattern=self.structure, metric=metric
         )
+
+    @property
+    def is_free(self) -> bool:
+        """Whether every entry of the gain is free."""
+        return isinstance(self.structure, Free)
 
     def discounted(self, rate: float) -> "GainTask":
         """The same cost on the plant whose modes grow more slowly by `rate`."""
