@@ -132,7 +132,7 @@ def test_refuses_what_the_theorems_do_not_cover(bound):
         (LQRProblem(plant, [1, 0], 1), 1, "positive definite Q"),
         (LQRProblem(plant, 1, 1, Sigma=np.ones((2, 2))), 1, "positive definite Sigma"),
         (LQRProblem(plant, 1, 1), np.inf, "level"),
-        (plant, 1, "problem must be a LQRProblem"),
+        (plant, 1, "problem must be an instance of LQRProblem"),
     ]:
         with pytest.raises(InputError, match=message):
             bound(problem, level)
