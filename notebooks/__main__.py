@@ -4,8 +4,13 @@ import argparse
 import time
 from pathlib import Path
 
-import nbformat
-from nbclient import NotebookClient
+try:
+    import nbformat
+    from nbclient import NotebookClient
+except ImportError as error:
+    raise SystemExit(
+        f"{error}. It comes with the extra 'notebooks': pip install '.[notebooks]'"
+    ) from None
 
 FOLDER = Path(__file__).parent
 
