@@ -318,6 +318,12 @@ def test_accepted_inputs(solve, convert):
     assert np.array_equal(solve(given[0], [0, 1], [2, 3], 4, [1, 0]).X, X)
 
 
+@both_solvers
+def test_the_number_zero_is_no_cross_term(solve):
+    matrices = [[1, 2], [0, -1]], [0, 1], 1, 1
+    assert np.array_equal(solve(*matrices, 0).X, solve(*matrices).X)
+
+
 @both_domains
 @shapes
 def test_the_package_entry_leaves_its_arrays_alone(discrete, n, m):

@@ -187,7 +187,7 @@ def _solve(
         B,
         _inputs.symmetric("Q", Q, n),
         R,
-        None if N is None else _inputs.matrix("N", N, (n, m)),
+        _inputs.matrix_or_zero("N", N, (n, m)),
         discrete=discrete,
         method=method,
         X0=None if X0 is None else check_start("X0", X0, n),
