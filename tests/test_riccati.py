@@ -173,6 +173,13 @@ def test_indefinite_weights_without_a_real_root(solve):
         solve(-0.5, 1, -1, 1)
 
 
+def test_a_small_input_weight_is_not_called_singular():
+    with pytest.raises(NoSolutionError, match="too nearly unstabilizable"):
+        solve_dare(np.diag([2, 2 + 1e-10, 2 + 2e-10]), np.ones(3), 1, 1e-20)
+    with pytest.raises(NoSolutionError, match="R is singular"):
+        solve_dare(0, 0, 0, 0)
+
+
 def test_stiff_plant_with_few_inputs():
     n = 120
     A = n**2 * (np.eye(n, k=1) - 2 * np.eye(n) + np.eye(n, k=-1))

@@ -36,16 +36,14 @@ def ignores_a_boundary_pole(equation: RiccatiEquation) -> bool:
 def weights_are_semidefinite(equation: RiccatiEquation) -> bool:
     """Whether the cost is never negative, so that a stabilizable plant has a maximal root."""
     weights = np.block([[equation.Q, equation.N], [equation.N.T, equation.R]])
-    sizes = np.sqrt(np.abs(weights.diagonal()))
-    sizes[sizes == 0] = 1
-    return is_definite(plus_identity(weights / sizes / sizes[:, None], EPS**0.5))
+    return is_definite(plus_identity(_with_unit_diagonal(weights), EPS**0.5))
 
 
 def no_solution(equation: RiccatiEquation) -> NoSolutionError:
     """The error for a search that failed although the plant seems stabilizable."""
     if not weights_are_semidefinite(equation):
         reason = "The weights are indefinite, so there may be none."
-    elif not is_definite(plus_identity(equation.R, -_ROUNDING)):
+    elif not is_definite(plus_identity(_with_unit_diagonal(equation.R), -_ROUNDING)):
         reason = "R is singular or nearly so, and the cost may leave some input undetermined."
     else:
         reason = (
@@ -53,6 +51,12 @@ def no_solution(equation: RiccatiEquation) -> NoSolutionError:
             "the stability boundary that Q does not weight."
         )
     return NoSolutionError(f"No stabilizing solution was found. {reason}")
+
+
+def _with_unit_diagonal(M: Array) -> Array:
+    sizes = np.sqrt(np.abs(M.diagonal()))
+    sizes[sizes == 0] = 1
+    return M / sizes / sizes[:, None]
 
 
 def _unreachable_poles(A: Array, B: Array) -> Array:
