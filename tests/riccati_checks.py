@@ -1,6 +1,7 @@
 """Riccati equations written out a second time, for the solvers' tests."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 import scipy.linalg
@@ -60,6 +61,26 @@ def random_equation(discrete, n=6, m=2, seed=0):
     C, D = rng.standard_normal((n, n)), rng.standard_normal((m, m))
     Q, R = C.T @ C / n + np.eye(n), D.T @ D / m + np.eye(m)
     return Equation(discrete, A, rng.standard_normal((n, m)), Q, R, np.zeros((n, m)))
+
+
+def is_exactly_stable(A, B, K, discrete):
+    """Whether A - BK is stable, by the Schur-Cohn test in rational arithmetic."""
+    A, B, K = map(np.vectorize(Fraction, otypes=[object]), (A, B, K))
+    F, identity = A - B @ K, np.eye(len(A), dtype=object)
+    polynomial, M = [Fraction(1)], identity
+    for k in range(1, len(F) + 1):  # Faddeev and LeVerrier
+        polynomial.append(-np.trace(F @ M) / k)
+        M = F @ M + polynomial[-1] * identity
+    if not discrete:  # s = (z - 1)/(z + 1)
+        mapped, power = np.array(polynomial[:1]), np.array([Fraction(1)])
+        for coefficient in polynomial[1:]:
+            power = np.convolve(power, [1, 1])
+            mapped = np.convolve(mapped, [1, -1]) + coefficient * power
+        polynomial = mapped
+    p = np.array(polynomial)
+    while len(p) > 1 and abs(p[-1]) < abs(p[0]):
+        p = (p - p[-1] / p[0] * p[::-1])[:-1]
+    return len(p) == 1
 
 
 def assert_close(X, expected, tolerance=1e-9):

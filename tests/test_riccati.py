@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import pickle
 
@@ -11,7 +12,7 @@ from lqmanifolds import ConvergenceWarning, InputError, NoSolutionError
 from lqmanifolds.solvers.dense import equation as riccati_equation
 from lqmanifolds.solvers.riccati import solve_care, solve_dare, stabilizing_solution
 
-from .riccati_checks import Equation, assert_close, random_equation
+from .riccati_checks import Equation, assert_close, is_exactly_stable, random_equation
 
 both_domains = pytest.mark.parametrize("discrete", [False, True], ids=["care", "dare"])
 both_solvers = pytest.mark.parametrize("solve", [solve_care, solve_dare])
@@ -178,6 +179,24 @@ def test_a_small_input_weight_is_not_called_singular():
         solve_dare(np.diag([2, 2 + 1e-10, 2 + 2e-10]), np.ones(3), 1, 1e-20)
     with pytest.raises(NoSolutionError, match="R is singular"):
         solve_dare(0, 0, 0, 0)
+
+
+@both_domains
+@pytest.mark.filterwarnings("ignore::lqmanifolds.ConvergenceWarning")
+def test_rounding_does_not_pass_a_huge_gain_as_stabilizing(discrete):
+    returned = 0
+    for m in 1, 2:
+        for gap in 10.0 ** -np.arange(2, 12.5, 0.5):
+            A, B = (
+                np.diag(1 + discrete + gap * np.arange(m + 1)),
+                np.vander([1.0, 2, 4][: m + 1], m),
+            )
+            with contextlib.suppress(NoSolutionError):
+                solution = (solve_dare if discrete else solve_care)(A, B, 1, 1)
+                exact = is_exactly_stable(A, B, solution.K, discrete)
+                assert solution.stabilizing == exact
+                returned += 1
+    assert returned >= 10
 
 
 def test_stiff_plant_with_few_inputs():

@@ -147,8 +147,8 @@ def stabilizing_solution(
         else:
             root, method = search(equation, start, tol, with_qz=method == "auto")
         # Rounding can move a pole that the equation leaves on the boundary to just inside it.
-        stabilizing = root.clearly_stabilizing or (
-            root.stabilizing and not ignores_a_boundary_pole(equation)
+        stabilizing = root.gain_stabilizes and (
+            root.clearly_stabilizing or not ignores_a_boundary_pole(equation)
         )
         return RiccatiSolution(
             X=root.X * equation.units,

@@ -10,11 +10,12 @@ from ...linalg.lyapunov import LyapunovOperator, lyapunov_operator
 from ...linalg.squaring import powers_decay, rough_adjoint_solution
 from .diagnosis import POLE_ROUNDING
 from .equation import RiccatiEquation
-from .refinement import NEWTON_RANGE
+from .refinement import NEWTON_RANGE, TOLERANCE
 from .residual import RelativeNorm
 
 _CLEAR_MARGIN = 1e-6
 _PRODUCTS_FROM_ORDER = 24  # below it, eigenvalues take less time than a few matrix products
+_ROUNDING_TRIALS = 3
 _STATE_ERROR, _STATE_SLACK = 1e-11, 1e3
 
 
@@ -59,6 +60,21 @@ class Candidate:
         if n < _PRODUCTS_FROM_ORDER:
             return bool(domain.growth(np.linalg.eigvals(self.F)).max() < -margin)
         return self._proves_stability() or powers_decay(self._discounted(-margin), domain)
+
+    @cached_property
+    def gain_stabilizes(self) -> bool:
+        """Whether ``A - BK`` itself is stable, and not only F, which is its rounded value.
+
+        Away from a root, K can be so large that rounding decides the poles of F. They must then
+        stay stable when each entry moves either way by a few times its rounding error.
+        """
+        if self.error <= TOLERANCE or not self.stabilizing:
+            return self.stabilizing
+        equation, random = self.equation, np.random.default_rng(0)
+        rounding = 4 * EPS * (np.abs(equation.A) + np.abs(equation.B) @ np.abs(self.K))
+        changes = (rounding * random.standard_normal(self.F.shape) for _ in range(_ROUNDING_TRIALS))
+        loops = (self.F + sign * change for change in changes for sign in (1, -1))
+        return all(equation.domain.growth(np.linalg.eigvals(F)).max() < 0 for F in loops)
 
     @cached_property
     def marginal(self) -> bool:

@@ -62,7 +62,7 @@ class _Best:
         with suppress(np.linalg.LinAlgError):
             candidate = _evened(refined(attempt()))
             error = candidate.error
-            usable = candidate.stabilizing or (error <= self._tol and candidate.marginal)
+            usable = candidate.gain_stabilizes or (error <= self._tol and candidate.marginal)
             if usable and (self.root is None or error < self.root.error):
                 self.root, self.method = candidate, method
                 self._final = error <= self._tol and _cannot_improve(candidate)
