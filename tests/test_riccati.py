@@ -239,6 +239,13 @@ def test_an_unweighted_pole_on_the_boundary_is_reported(discrete, basis, n):
     assert equation.residual(solution.X) < 1e-12
 
 
+def test_an_ill_conditioned_pole_on_the_boundary_is_reported():
+    A = [[19, -53, 10, -10], [63, -175, 33, -33], [164, -456, 86, -86], [-132, 366, -69, 69]]
+    B, C = [[-1, 3], [-3, 11], [-8, 28], [6, -25]], np.array([2, 2, -1, 0])  # C misses a pole at -1
+    with pytest.warns(ConvergenceWarning, match="stability boundary"):
+        assert not solve_dare(A, B, np.outer(C, C), 1).stabilizing
+
+
 def test_a_lightly_weighted_integrator_is_stabilized():
     solution = solve_care([[0, 1], [0, 0]], [0, 1], [1e-16, 1], 1)
     assert solution.converged

@@ -15,6 +15,7 @@ from .residual import RelativeNorm
 
 _CLEAR_MARGIN = 1e-6
 _PRODUCTS_FROM_ORDER = 24  # below it, eigenvalues take less time than a few matrix products
+_DOUBTFUL_MARGIN = 1e-11  # rounding moves an ill-conditioned pole this far
 _ROUNDING_TRIALS = 3
 _STATE_ERROR, _STATE_SLACK = 1e-11, 1e3
 
@@ -65,11 +66,16 @@ class Candidate:
     def gain_stabilizes(self) -> bool:
         """Whether ``A - BK`` itself is stable, and not only F, which is its rounded value.
 
-        Away from a root, K can be so large that rounding decides the poles of F. They must then
-        stay stable when each entry moves either way by a few times its rounding error.
+        Rounding can decide the poles of F away from a root, where K may be huge, and very near the
+        boundary. They must then stay stable when each entry moves either way by a few times its
+        rounding error.
         """
-        if self.error <= TOLERANCE or not self.stabilizing:
-            return self.stabilizing
+        if not self.stabilizing:
+            return False
+        if self.error <= TOLERANCE and (
+            self.clearly_stabilizing or self._is_stable_at(-_DOUBTFUL_MARGIN)
+        ):
+            return True
         equation, random = self.equation, np.random.default_rng(0)
         rounding = 4 * EPS * (np.abs(equation.A) + np.abs(equation.B) @ np.abs(self.K))
         changes = (rounding * random.standard_normal(self.F.shape) for _ in range(_ROUNDING_TRIALS))
@@ -79,8 +85,7 @@ class Candidate:
     @cached_property
     def marginal(self) -> bool:
         """Whether the slowest pole of F is on the stability boundary, up to rounding."""
-        calmer = self._discounted(POLE_ROUNDING * (norm(self.F) or 1))
-        return not self.stabilizing and lyapunov_operator(calmer, self.equation.domain) is not None
+        return not self.gain_stabilizes and self._is_stable_at(POLE_ROUNDING)
 
     def neglects_a_state(self) -> bool:
         """Whether some state's own entry of the equation is far less accurate than the whole."""
@@ -119,6 +124,11 @@ class Candidate:
 
     def _discounted(self, rate: float) -> Array:
         return self.equation.domain.discounted(self.F, self.K, rate)[0]
+
+    def _is_stable_at(self, rate: float) -> bool:
+        """Whether F is stable once discounted by `rate` times its norm."""
+        discounted = self._discounted(rate * (norm(self.F) or 1))
+        return lyapunov_operator(discounted, self.equation.domain) is not None
 
     def _proves_stability(self) -> bool:
         """Whether X is a Lyapunov matrix of F: a cheap test, which definite weights pass."""
