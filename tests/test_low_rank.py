@@ -234,6 +234,15 @@ def test_a_pole_on_the_axis_of_a_large_plant_is_not_passed_as_stable(monkeypatch
     assert (solution.converged, solution.stabilizing) == (False, None)
 
 
+@pytest.mark.parametrize("others", [0, 300])
+def test_an_ill_conditioned_zero_pole_is_not_passed_as_stable(others):
+    # A double integrator in a skewed basis, of which C sees the velocity alone.
+    A = scipy.linalg.block_diag([[-30, -9], [100, 30]], np.diag(-np.linspace(1, 5, others)))
+    B, C = [-1, 3, *np.ones(others)], [10, 3, *np.ones(others)]
+    with pytest.raises((NoSolutionError, ConvergenceWarning), match="imaginary axis"):
+        solve_care_low_rank(A, B, C)
+
+
 def insulated_plate(side, seed):
     """A singular A, whose zero pole is not isolated in one state, with random B and C."""
     line = sparse.laplacian_1d(side)[0].tolil()

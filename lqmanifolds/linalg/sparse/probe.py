@@ -24,18 +24,21 @@ class Probe:
         self._recent = RecentColumns(equation, self._z)
         self._made_progress = True
         self.steps = 0
+        self.slowest = np.inf, self._z  # the last round's least -Re σ, and the columns it gave
         self.length = float(np.linalg.norm(self._z))
 
     def advance(self) -> None:
         """A few steps, each aimed at the pole along which the most is left."""
         poles, parts = self._recent.poles(self._K, self._z)
         stable = -np.abs(poles.real) + 1j * np.abs(poles.imag)
-        columns = []
+        columns, self.slowest = [], (np.inf, self._z)
         steps = min(_STEPS_PER_ROUND, len(poles))  # the first projections see few poles
         for _ in range(steps):
             wanted = shift_for(stable[parts.argmax()])
             shift, solve = self._solves.near(wanted, reuse=self._made_progress)
             columns += self._step(shift, solve(self._K, self._z))
+            if -shift.real < self.slowest[0]:
+                self.slowest = -shift.real, self.latest
             parts *= np.abs((stable - shift) / (stable + shift.conjugate()))
         V = side_by_side(*columns)
         self._recent.add(V, self._equation.Et @ V)

@@ -19,6 +19,7 @@ _SHRUNK = 1e-3
 _GROWN = 1e10
 _SECOND_OPINION_STEPS = 300
 _ROUNDING = 1e-15  # of a pole, relative to the terms that make it up
+_DOUBTFUL = 1e-9  # nearer to the axis, relative to the matrix, the condition of a pole counts
 _EIGENPAIR_ERROR = 1e-8
 _BESIDE = 1 + 2**-10  # at the pole itself the matrix would be singular
 
@@ -103,6 +104,8 @@ def _by_probe(
     while probe.steps < steps and alarm < _GROWN**6:
         probe.advance()
         bar.step(stability_probe=probe.length)
+        if _is_rounding(equation, *probe.slowest):
+            return False
         if probe.length <= _SHRUNK:
             return True
         if probe.length > alarm:
@@ -112,14 +115,32 @@ def _by_probe(
     return False
 
 
+def _is_rounding(equation: SparseRiccati, rate: float, V: Array) -> bool:
+    """Whether a step of the probe made a change that counts, but is lost beside its terms."""
+    change = rate * np.linalg.norm(equation.Et @ V)
+    terms = np.linalg.norm(abs(equation.At) @ np.abs(V))
+    return bool(_SHRUNK**2 < change < 10 * _ROUNDING * terms)
+
+
 def _by_all_poles(equation: SparseRiccati, K: Array, z: Array) -> bool | UnstableMode:
     Ft = np.linalg.solve(equation.Et.toarray(), equation.At.toarray() - K.T @ equation.B.T)
     poles = scipy.linalg.eigvals(Ft)
     margin = _ROUNDING * np.sqrt(equation.n) * np.abs(poles).max()
     pole = complex(poles[poles.real.argmax()])
     if pole.real < -margin:
-        return True
+        is_clear = pole.real < -_DOUBTFUL * np.abs(Ft).max()
+        return is_clear or pole.real < -_rounding_of(pole, Ft, z)
     # One step of inverse iteration. The vectors of `eig` can lose half their digits to balancing.
     shift = (pole if pole.imag else pole.real) + (4 * margin or 1.0)
     v = np.linalg.solve(Ft - shift * np.eye(equation.n), z)
     return UnstableMode(pole, v / np.linalg.norm(v), pole.real <= margin)
+
+
+def _rounding_of(pole: complex, F: Array, z: Array) -> float:
+    """How far rounding the entries of F can move a pole, to first order and in any units."""
+    shifted = F - _BESIDE * (pole if pole.imag else pole.real) * np.eye(len(F))
+    try:
+        v, w = (np.linalg.solve(M, np.linalg.solve(M, z)) for M in (shifted, shifted.T))
+    except np.linalg.LinAlgError:
+        return np.inf
+    return _ROUNDING * (np.abs(w) @ np.abs(F) @ np.abs(v)) / abs(w @ v)
