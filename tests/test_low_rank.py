@@ -290,6 +290,17 @@ def test_extreme_units_of_the_output(unit):
     assert_allclose(solution.K / unit, expected.K, atol=1e-6)
 
 
+@pytest.mark.parametrize("method", ["auto", "radi"])
+@pytest.mark.parametrize(
+    ("name", "size"), [("A", 1e200), ("B", 1e200), ("E", 1e200), ("E", 1e-200)]
+)
+def test_overflow_ends_in_the_packages_own_error(name, size, method):
+    A = np.array([[-2, 1, 0], [0, -3, 1], [1, 0, 1]])
+    given = {"A": A, "B": np.array([1, 0, 2]), "C": [1, 1, 2], "E": np.eye(3)}
+    with pytest.raises(NoSolutionError, match="extreme scaling"):
+        solve_care_low_rank(**given | {name: size * given[name]}, method=method)
+
+
 def test_redundant_outputs_do_not_widen_the_factor():
     A, B, C = SMALL["convection"]
     once = solve_care_low_rank(A, B, 5 * C, method="radi")

@@ -130,14 +130,22 @@ def solve_care_low_rank(
     entropy = _inputs.entropy(seed)
 
     # Sparse solves and thin products gain nothing from threads, and lose by their spinning.
-    with one_thread(), _progress.progress("solve_care_low_rank", enabled=progress) as bar:
+    # Overflow is one way in which the iteration fails; what it returns is verified.
+    with (
+        one_thread(),
+        np.errstate(all="ignore"),
+        _progress.progress("solve_care_low_rank", enabled=progress) as bar,
+    ):
         search = Search(equation, method, tol, max_columns, entropy, bar)
         try:
             found = search.stabilizing(rank) if check_stable and B is not None else search.run(rank)
-        except np.linalg.LinAlgError as error:
+        except InputError:
+            raise
+        except ValueError as error:  # a LinAlgError, or how SciPy refuses what has overflowed
             raise NoSolutionError(
                 f"No solution was found: the iteration broke down ({error}). The likely cause is a "
-                "pole of (A, E) that is not stable and that B cannot move."
+                "pole of (A, E) that is not stable and that B cannot move, or extreme scaling. "
+                "Up to a few thousand states, solve_care is more robust."
             ) from None
     Y, residual, shortfall = found.Y, found.residual, found.shortfall
     if shortfall:

@@ -83,8 +83,10 @@ class Radi:
 
 def inverse_root(S: Array, W: Array) -> Array:
     """L with LL' = Y⁻¹, where S'Y + YS + W = 0."""
-    Y = scipy.linalg.solve_continuous_lyapunov(S.T, -W)
-    return np.linalg.inv(np.linalg.cholesky(Y)).T
+    # SciPy's own solver warns of a nearly singular S, where the caller's checks decide.
+    T, U = scipy.linalg.schur(S.T)
+    Y, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, U.T @ (-W @ U), tranb="T")
+    return np.linalg.inv(np.linalg.cholesky(U @ (Y / scale) @ U.T)).T
 
 
 def _independent(R: Array) -> Array:
