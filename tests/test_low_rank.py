@@ -346,6 +346,18 @@ def test_units_of_states_and_time_do_not_change_the_gain(time, method):
     assert np.linalg.norm(K - expected) < 1e-4 * np.linalg.norm(expected)
 
 
+def test_wild_units_do_not_make_a_pole_immovable():
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        A, B, C = (random.standard_normal(shape) for shape in [(5, 5), (5, 2), (2, 5)])
+        units = 10 ** random.uniform(-7, 7, 5)
+        scaled = A * units / units[:, None], B / units[:, None], C * units
+        K = solve_care_low_rank(*scaled).K / units
+        assert np.linalg.eigvals(A - B @ K).real.max() < 0
+        K = solve_care_low_rank(*scaled, method="radi").K / units
+        assert_allclose(K, B.T @ exact(A, B, C), atol=1e-4 * np.linalg.norm(K))
+
+
 def test_untidy_input_gives_the_same_answer_and_is_left_alone():
     A, B, C = sparse.laplacian_2d(5)
     expected = solve_care_low_rank(A, B, C)

@@ -25,6 +25,7 @@ _MOST_STEPS = 2000
 _MOST_STEPS_WITHOUT_GAIN = 150
 _MOST_MIRRORED = 100
 _IMMOVABLE = 1e-11
+_MOVED = 1e-3
 _ROUNDED = "rounding errors keep the residual above tol"
 _UNDECIDED = (
     "the closed loop could not be confirmed to be stable, as happens with poles on or near the "
@@ -176,7 +177,7 @@ class Search:
             mode = check_stability(equation, K, self._solves, z, self._bar)
             if not isinstance(mode, UnstableMode):
                 return Y, mode
-            if mode.on_the_axis or not self._is_movable(mode):
+            if mode.on_the_axis or not (self._is_movable(mode) or self._was_moved(mode, K)):
                 raise self._no_solution(mode)
             Y = np.hstack([Y, mirror(equation, K, mode)])
         return Y, False
@@ -184,6 +185,12 @@ class Search:
     def _is_movable(self, mode: UnstableMode) -> bool:
         B, v = self._equation.B, mode.vector
         return bool(np.linalg.norm(B.T @ v) > _IMMOVABLE * np.linalg.norm(B) * np.linalg.norm(v))
+
+    def _was_moved(self, mode: UnstableMode, K: Array) -> bool:
+        """Whether K acts on the mode. In wild units B can do so and yet look orthogonal to it."""
+        equation, v = self._equation, mode.vector
+        feedback = np.linalg.norm(K.T @ (equation.B.T @ v))
+        return bool(feedback > _MOVED * np.linalg.norm(mode.pole * (equation.Et @ v)))
 
     def _no_solution(self, mode: UnstableMode | None) -> NoSolutionError:
         if mode is not None and not self._equation.B.size:
