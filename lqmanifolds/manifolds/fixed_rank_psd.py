@@ -1,11 +1,10 @@
 """Positive semidefinite matrices of fixed rank, as factors modulo rotations."""
 
-from typing import Any
-
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .. import _inputs
+from .._recent import Recent
 from .._types import Array, MatrixLike, Seed
 from ..errors import InputError
 from .factor_metrics import EuclideanAtPoint, FactorMetric, MetricAtPoint
@@ -51,14 +50,13 @@ class FixedRankPSD(Manifold):
         self.metric = metric
         self._scale = _inputs.number("scale", scale)
         self._random = _inputs.generator(seed)
-        self._latest: tuple[Array, MetricAtPoint] | None = None
+        self._at: Recent[MetricAtPoint] = Recent(
+            EuclideanAtPoint if metric is None else metric.at, size=1
+        )
         super().__init__(
             f"Positive semidefinite {n}x{n} matrices of rank {rank}",
             n * rank - rank * (rank - 1) // 2,
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_latest": None}  # sparse factorizations do not pickle
 
     @property
     def typical_dist(self) -> float:
@@ -129,11 +127,3 @@ class FixedRankPSD(Manifold):
 
     def _random_factor(self, random: np.random.Generator) -> Array:
         return random.standard_normal((self.n, self.rank)) * (self._scale / np.sqrt(self.n))
-
-    def _at(self, point: Array) -> MetricAtPoint:
-        latest = self._latest
-        if latest is None or not np.array_equal(latest[0], point):
-            Y = np.array(point, dtype=float)
-            metric = EuclideanAtPoint(Y) if self.metric is None else self.metric.at(Y)
-            latest = self._latest = Y, metric
-        return latest[1]

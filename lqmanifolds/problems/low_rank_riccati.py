@@ -1,10 +1,11 @@
 """The residual of a large Riccati equation as a cost on matrices of fixed rank."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from .. import _inputs
+from .._recent import Recent
 from .._types import Array, MatrixLike, Seed
 from ..linalg.sparse.equation import SparseRiccati
 from ..linalg.sparse.factored_residual import FactoredResidual
@@ -90,17 +91,7 @@ class _Model:
     """The cost and its Euclidean derivatives, which share the residual at the latest point."""
 
     def __init__(self, equation: SparseRiccati) -> None:
-        self._equation = equation
-        self._latest: FactoredResidual | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_latest": None}
-
-    def at(self, Y: Array) -> FactoredResidual:
-        latest = self._latest
-        if latest is None or not np.array_equal(latest.Y, Y):
-            latest = self._latest = FactoredResidual(self._equation, np.array(Y, dtype=float))
-        return latest
+        self.at = Recent(partial(FactoredResidual, equation), size=1)
 
     def cost(self, Y: Array) -> float:
         with np.errstate(over="ignore", invalid="ignore"):  # a line search may try a huge step
