@@ -73,8 +73,9 @@ def _scope(variables: Mapping[str, Any]) -> Mapping[str, Any]:
             if isinstance(value, Unreadable):
                 name = "one variable" if key == "None" else key  # SciPy may lose an object's name
                 raise InputError(f"it has no {missing}, and {name} {value.reason}")
+    listed = ", ".join(list(variables)[:_MOST_LISTED]) or "none"
     raise InputError(
-        f"it has no {missing} among its variables ({', '.join(list(variables)[:12]) or 'none'}). "
+        f"it has no {missing} among its variables ({listed}). "
         "Save the plant's matrices under the names A and B."
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array
+from ..linalg.dense import symmetric_part
 from ..linalg.sparse.equation import SparseRiccati, triangular_factor
 from ..linalg.sparse.lu import Pencil, Solve, woodbury
 
@@ -124,9 +125,9 @@ class _TunedAtPoint:
 
         # The coefficients of dM₂, dΓ and dM₁ in the differential of g(ξ, grad).
         B, b = self._B, self._b
-        of_M2 = _sym(xi.T @ A0grad)
-        of_Gamma = _sym((B.T @ gradient) @ self._M1 @ (xi.T @ B)) + b.T @ of_M2 @ b
-        of_M1 = _sym(xi.T @ A1grad) + b @ of_Gamma @ b.T
+        of_M2 = symmetric_part(xi.T @ A0grad)
+        of_Gamma = symmetric_part((B.T @ gradient) @ self._M1 @ (xi.T @ B)) + b.T @ of_M2 @ b
+        of_M1 = symmetric_part(xi.T @ A1grad) + b @ of_Gamma @ b.T
         half_slope = self._A0Y @ of_M1 + self._A1Y @ of_M2 + B @ (of_Gamma @ b.T @ self._M1)
         return (along_gradient - along_xi) / 2 - half_slope
 
@@ -140,9 +141,9 @@ class _TunedAtPoint:
     def _derivative(self, eta: Array, xi: Array, A0xi: Array, A1xi: Array) -> Array:
         """DG[η] ξ, the change of G(ξ) as Y moves along η."""
         B, b = self._B, self._b
-        dM1 = 2 * _sym(eta.T @ self._A0Y)
-        dGamma = 2 * _sym((B.T @ eta) @ self._M1 @ b) + b.T @ dM1 @ b
-        dM2 = 2 * _sym(eta.T @ self._A1Y) + b @ dGamma @ b.T
+        dM1 = 2 * symmetric_part(eta.T @ self._A0Y)
+        dGamma = 2 * symmetric_part((B.T @ eta) @ self._M1 @ b) + b.T @ dM1 @ b
+        dM2 = 2 * symmetric_part(eta.T @ self._A1Y) + b @ dGamma @ b.T
         return B @ (dGamma @ (B.T @ xi) @ self._M1) + A1xi @ dM1 + A0xi @ dM2
 
     def _A0(self, xi: Array) -> Array:
@@ -163,7 +164,3 @@ class _TunedAtPoint:
     def _factorizations(self) -> list[tuple[Solve, Array]]:
         solves = [self._pencil.factor(value) for value in self._eigenbasis[1]]
         return [(solve, solve(self._B)) for solve in solves]
-
-
-def _sym(M: Array) -> Array:
-    return (M + M.T) / 2

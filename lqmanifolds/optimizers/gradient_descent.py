@@ -4,7 +4,7 @@ from typing import Any
 
 from .. import _inputs
 from .._types import Point
-from .line_search import backtrack
+from .line_search import backtrack, moved
 from .loop import Iterates, IterativeOptimizer
 from .objective import Iterate, Objective
 from .protocols import CERTIFIED_SHARE, CertifiesStability, require
@@ -66,8 +66,7 @@ def _constant_steps(objective: Objective, point: Point, t: float) -> Iterates:
     current = objective.at(point)
     while True:
         yield current
-        point, cost = objective.move(current.point, -t * current.gradient)
-        current = objective.at(point, cost, t * current.gradient_norm, step_multiple=t)
+        current = moved(objective, current, -t * current.gradient, step_multiple=t)
 
 
 def _first_guess(at: Iterate) -> float:
@@ -77,6 +76,6 @@ def _first_guess(at: Iterate) -> float:
 
 def _next_guess(objective: Objective, old: Iterate, new: Iterate) -> float:
     """The step that would have been best along the last line, going by its two slopes."""
-    moved = objective.manifold.transport(old.point, new.point, old.gradient)
-    flattening = 1 - objective.inner(new.point, new.gradient, moved) / old.gradient_norm**2
+    carried = objective.manifold.transport(old.point, new.point, old.gradient)
+    flattening = 1 - objective.inner(new.point, new.gradient, carried) / old.gradient_norm**2
     return new.details["step_multiple"] / (max(flattening, 1e-3) if flattening > 0 else 0.25)

@@ -9,6 +9,12 @@ from .objective import Iterate, Objective, rounding
 _MAX_TRIALS = 100
 
 
+def moved(objective: Objective, at: Iterate, step: Tangent, **details: Any) -> Iterate:
+    """The iterate that `step` leads to, whose cost is infinite if it is off the manifold."""
+    point, cost = objective.move(at.point, step)
+    return objective.at(point, cost, objective.norm(at.point, step), **details)
+
+
 def backtrack(
     objective: Objective,
     at: Iterate,
@@ -32,8 +38,8 @@ def backtrack(
         if abs(change) <= noise and -step * slope <= noise:
             # The cost cannot tell. For a parabola, this test on the slope is Armijo's.
             new = _iterate(objective, at, direction, step, point, cost, details)
-            moved = objective.manifold.transport(at.point, point, direction)
-            new_slope = objective.inner(point, new.gradient, moved)
+            carried = objective.manifold.transport(at.point, point, direction)
+            new_slope = objective.inner(point, new.gradient, carried)
             if new_slope <= (2 * sufficient_decrease - 1) * slope:
                 return new if new_slope != slope else None
             change = step * (slope + new_slope) / 2

@@ -12,7 +12,7 @@ from .. import _inputs
 from .._types import Array, MatrixLike
 from ..linalg.definite import made_definite
 from ..manifolds.certificates import CERTIFICATES
-from .line_search import backtrack
+from .line_search import backtrack, moved
 from .loop import Iterates, IterativeOptimizer
 from .objective import FlatObjective, Iterate, Objective
 from .protocols import CERTIFIED_SHARE, CertifiesStability, HasStageWeight, require
@@ -72,9 +72,7 @@ class QRNPO(IterativeOptimizer):
             if self.safeguard:
                 new = backtrack(objective, current, G, t, certificate=s)
             else:
-                point, cost = objective.move(K, t * G)
-                length = t * objective.norm(K, G)
-                new = objective.at(point, cost, length, step_multiple=t, certificate=s)
+                new = moved(objective, current, t * G, step_multiple=t, certificate=s)
             if new is None:
                 return verdict(objective, current)
             current = new

@@ -31,10 +31,10 @@ class Band:
         band += self._M
         if below == above == 1:  # the routines for three diagonals are twice as fast again
             gttrf, gttrs = scipy.linalg.get_lapack_funcs(("gttrf", "gttrs"), (band,))
-            factors = _nonsingular(*gttrf(band[3, :-1], band[2], band[1, 1:]))
+            factors = nonsingular(*gttrf(band[3, :-1], band[2], band[1, 1:]))
             return lambda Z: gttrs(*factors, Z)[0]
         gbtrf, gbtrs = scipy.linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-        lu, pivots = _nonsingular(*gbtrf(band, below, above, overwrite_ab=True))
+        lu, pivots = nonsingular(*gbtrf(band, below, above, overwrite_ab=True))
         return lambda Z: gbtrs(lu, below, above, Z, pivots)[0]
 
 
@@ -51,7 +51,7 @@ def narrow_band(both: scipy.sparse.csc_array) -> tuple[Band, Array | None, Array
     return (Band(entries), order, place) if _is_narrow(entries) else None
 
 
-def _nonsingular(*result: Any) -> list[Array]:
+def nonsingular(*result: Any) -> list[Array]:
     """The factors that LAPACK returned before its status."""
     *factors, zero_pivot = result
     if zero_pivot:

@@ -9,7 +9,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..._types import Array
-from .banded import narrow_band
+from .banded import narrow_band, nonsingular
 
 Solve: TypeAlias = Callable[[Array], Array]
 
@@ -118,7 +118,5 @@ def _has_heavy_diagonal(matrix: Any) -> bool:
 
 def _dense_factor(matrix: Array) -> Solve:
     getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
-    lu, pivots, zero_pivot = getrf(matrix, overwrite_a=True)
-    if zero_pivot:
-        raise np.linalg.LinAlgError("the matrix is exactly singular")
+    lu, pivots = nonsingular(*getrf(matrix, overwrite_a=True))
     return lambda Z: getrs(lu, pivots, Z)[0]

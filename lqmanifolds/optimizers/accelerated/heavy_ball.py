@@ -8,10 +8,11 @@ from typing import Any
 from ... import _inputs
 from ..._types import Point, Tangent
 from ...errors import InputError
+from ..line_search import moved
 from ..loop import Iterates
 from ..objective import Iterate, Objective
 from ..truncated_cg import verdict
-from .momentum import AcceleratedOptimizer, exceeds, gradient_step, moved, while_gaining
+from .momentum import AcceleratedOptimizer, exceeds, gradient_step, while_gaining
 
 # Steps along a valley hide the largest curvature until they are long enough to be unstable, which
 # costs a restart. An estimate of L that decays as k⁻³ in iteration k makes that ever rarer.

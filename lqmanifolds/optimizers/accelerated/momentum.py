@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..._types import Tangent
 from ..line_search import backtrack
 from ..loop import IterativeOptimizer
 from ..objective import Iterate, Objective, rounding
@@ -20,12 +19,6 @@ class AcceleratedOptimizer(IterativeOptimizer):
 
     def __init__(self, *, max_iterations: int = 20_000, **options: Any) -> None:
         super().__init__(max_iterations=max_iterations, **options)
-
-
-def moved(objective: Objective, at: Iterate, step: Tangent, **details: Any) -> Iterate:
-    """The iterate that `step` leads to, whose cost is infinite if it is off the manifold."""
-    point, cost = objective.move(at.point, step)
-    return objective.at(point, cost, objective.norm(at.point, step), **details)
 
 
 def exceeds(cost: float, level: float) -> bool:

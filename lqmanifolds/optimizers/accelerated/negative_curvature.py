@@ -10,13 +10,13 @@ import numpy as np
 from ... import _inputs
 from ..._types import Point, Seed, Tangent
 from ...errors import InputError
-from ..line_search import backtrack
+from ..line_search import backtrack, moved
 from ..loop import Iterates
 from ..objective import Iterate, Objective, rounding
 from ..result import Status
 from ..truncated_cg import gradient_length, newton_step, product_limit, verdict
 from .least_curvature import Curvature, least_curvature
-from .momentum import AcceleratedOptimizer, moved
+from .momentum import AcceleratedOptimizer, exceeds
 
 _FLAT = 1e-12  # share of the Hessian's norm below which the sign of a curvature is rounding
 
@@ -72,7 +72,7 @@ class CurvatureOptimizer(AcceleratedOptimizer):
         if (length := 2 * bend / self.hessian_lipschitz) < shortest:
             return None
         new = moved(objective, at, length * direction)
-        is_too_long = new.cost > at.cost + rounding(at.cost)
+        is_too_long = exceeds(new.cost, at.cost)
         return _search(objective, at, direction, bend, length / 2, 0.0) if is_too_long else new
 
 

@@ -7,10 +7,11 @@ from typing import Any
 from ... import _inputs
 from ..._types import Point
 from ...errors import InputError
+from ..line_search import moved
 from ..loop import Iterates
 from ..objective import Iterate, Objective
 from ..truncated_cg import verdict
-from .momentum import AcceleratedOptimizer, exceeds, gradient_step, moved, while_gaining
+from .momentum import AcceleratedOptimizer, exceeds, gradient_step, while_gaining
 
 _RELAXATION = 0.9  # each iteration first tries this share of the last smoothness estimate
 _RESTART_RELAXATION = 1 / 16  # and each restart this share

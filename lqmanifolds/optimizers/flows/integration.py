@@ -12,9 +12,8 @@ from pymanopt import Problem
 from ... import _inputs
 from ..._types import Array, MatrixLike
 from ...errors import InputError, NoSolutionError
-from ...linalg.threads import threads_for
 from ..linear_space import require_linear_space
-from ..loop import starting_point
+from ..loop import starting_point, threads_at
 from ..objective import flattened
 
 _METHODS = ["LSODA", "RK23", "RK45", "DOP853", "Radau", "BDF"]
@@ -100,7 +99,7 @@ class Flow:
         self, rate: Callable[[Array], Array], time: float, state: Array, *events: Any
     ) -> tuple[float, Array]:
         """Follow ``d state/dt = rate(state)`` to the end or to an event, and say where that is."""
-        with threads_for(max(self.start.point.shape, default=1)):
+        with threads_at(self.objective.problem, self.start.point):
             solution = scipy.integrate.solve_ivp(
                 lambda _, state: rate(state).ravel(),
                 (time, self.duration),

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..._types import Array
+from ...linalg.dense import is_definite
 from .tree import (
     Constant,
     Cost,
@@ -115,8 +115,7 @@ def log_determinant(M: Array) -> float:
     """``log det M``, or NaN if `M` has an eigenvalue on the closed negative real axis."""
     if not np.isfinite(M).all():
         return math.nan
-    symmetric_part_is_indefinite = lapack.dpotrf(M + M.T)[1]
-    if symmetric_part_is_indefinite:
+    if not is_definite(M + M.T):
         values = np.linalg.eigvals(M)
         if ((values.real <= 0) & (np.abs(values.imag) <= 1e-6 * np.abs(values.real))).any():
             return math.nan

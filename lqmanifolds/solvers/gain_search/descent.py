@@ -17,6 +17,7 @@ from .accuracy import verified
 from .failure import unverifiable
 from .multistart import Findings, Search, multistart
 from .optimizer import GainOptimizer
+from .scales import lengths
 from .task import GainTask
 
 _MAX_SADDLES = 5
@@ -68,22 +69,19 @@ def _from_riccati(task: GainTask, decay: float) -> Findings | None:
         return None
     K = task.unconstrained.K
     if not task.plant._measures_state:
-        columns = np.linalg.norm(C * task.scales.units, axis=1, keepdims=True)
-        rows = np.where(columns > 0, columns, 1.0)
+        rows = lengths((C * task.scales.units).T)[:, None]
         balanced = C * task.scales.units / rows
         solution, _, rank, _ = np.linalg.lstsq(balanced.T, (K * task.scales.units).T, rcond=1e-10)
         if rank < C.shape[1]:
             return None
         K = (solution / rows).T
-    # No step is taken: where the two differ, the Riccati equation is the more accurate.
-    is_finite = task.problem.cost(K) < math.inf
-    result = (
-        GainOptimizer(max_iterations=0).run(task.problem, initial_point=K) if is_finite else None
-    )
-    status = Status.SOLVED_DIRECTLY if task.unconstrained.converged else Status.INACCURATE
-    if result is None or not (result := verified(task, replace(result, status=status), list)):
-        raise unverifiable(task, decay, K)
-    return Findings(result, costs=[result.cost])
+    if task.problem.cost(K) < math.inf:
+        # No step is taken: where the two differ, the Riccati equation is the more accurate.
+        run = GainOptimizer(max_iterations=0).run(task.problem, initial_point=K)
+        status = Status.SOLVED_DIRECTLY if task.unconstrained.converged else Status.INACCURATE
+        if result := verified(task, replace(run, status=status), list):
+            return Findings(result, costs=[result.cost])
+    raise unverifiable(task, decay, K)
 
 
 def _past_saddles(task: GainTask, result: Result) -> Result:
