@@ -55,3 +55,16 @@ def test_the_command_still_writes_what_it_wrote(release, name, tmp_path):
         assert (old[key].shape, old[key].dtype.kind) == (new[key].shape, new[key].dtype.kind)
         if old[key].dtype.kind != "U":
             assert_allclose(new[key], old[key], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
+def test_controllers_paths_and_projected_designs_still_work(objects):
+    large, design = objects["large plant"], objects["projected design"]
+    assert_allclose(design.poles[:3], large.poles(design.K)[:3])
+    assert np.trace(design.P) == pytest.approx(design.cost, rel=1e-2)
+    design = objects["projected controller design"]
+    assert_allclose(design.poles[:3], design.slowest_poles[:3], rtol=1e-6)
+    design = objects["controller design"]
+    again = lqm.lqg(objects["sampled plant"], 1, 1, 1, 1, controller0=design)
+    assert again.cost == pytest.approx(design.cost)
+    assert objects["path"].at(5).cost <= objects["path"].at(4).cost

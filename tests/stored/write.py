@@ -28,6 +28,17 @@ objects = {
     "comparison": lqm.compare(problem, [lqm.optimizers.QRNPO(), refusing], initial_point=start),
     "trajectory": lqm.optimizers.gradient_flow(problem, start, 0.1),
 }
+if hasattr(lqm, "lqg"):  # from the second release on
+    A, B, C, E = lqm.examples.finite_element_heat(15)
+    large, sampled = lqm.Plant(A, B, C, E=E), objects["sampled plant"]
+    objects |= {
+        "large plant": large,
+        "controller design": lqm.lqg(sampled, 1, 1, 1, 1),
+        "joint controller design": lqm.lqg([sampled, sampled], 1, 1, 1, 1, order=1),
+        "path": lqm.sparsify(plant, 1, 1),
+        "projected design": lqm.lqr(large, E, 1, method="projection"),
+        "projected controller design": lqm.lqg(large, E, 1, 1, 1, order=1, method="projection"),
+    }
 (folder / "objects.pickle").write_bytes(pickle.dumps(objects, protocol=4))
 for suffix in ("mat", "npz"):
     out = folder / f"gain.{suffix}"
