@@ -1,11 +1,10 @@
 """The linear system to be controlled."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse
 
 from . import _inputs
+from ._cached import cached_property
 from ._memory import DESIGN_MATRICES, fits
 from ._types import Array, MatrixLike
 from .feedback.dynamics import Dynamics

@@ -14,7 +14,7 @@ import lqmanifolds
 SOURCE = Path(lqmanifolds.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
 LAYERS = [
-    ["_lazy", "_types", "errors", "__version__"],
+    ["_cached", "_lazy", "_types", "errors", "__version__"],
     ["_memory", "_parallel", "_progress", "_wording"],
     ["_inputs", "_recent"],
     ["linalg", "_charts"],

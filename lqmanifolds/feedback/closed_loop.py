@@ -1,10 +1,11 @@
 """A plant under one stabilizing gain."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._cached import cached_property
 from .._recent import Recent
 from .._types import Array
 from .._wording import pole_text

@@ -2,12 +2,12 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from .. import _inputs
+from .._cached import cached_property
 from .._types import Array
 from ..linalg.poles import loop_poles
 from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain

@@ -2,11 +2,11 @@
 
 import abc
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
+from .._cached import cached_property
 from .._types import Array
 from ..linalg.definite import definite_solver, made_definite
 from ..linalg.response import LyapunovResponse

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .. import _inputs
+from .._cached import cached_property
 from .._types import Array, MatrixLike
 from ..errors import InputError
 from ..linalg.low_rank.lu import Pencil, Solve, is_singular

@@ -2,13 +2,13 @@
 
 import abc
 from collections.abc import Callable
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
 
 from .. import _inputs
+from .._cached import cached_property
 from .._types import Array, MatrixLike
 from ..errors import InputError
 from ..linalg.definite import definite_solver, inverse_factors

@@ -1,10 +1,9 @@
 """The Lyapunov operator of a stable matrix, factored once and solved many times."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import lapack
 
+from .._cached import cached_property
 from .._recent import make_room
 from .._types import Array
 from .modal import Modes, modes_of

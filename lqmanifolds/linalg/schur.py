@@ -1,10 +1,9 @@
 """The safe Lyapunov solver: Bartels and Stewart's method on a real Schur form."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import lapack
 
+from .._cached import cached_property
 from .._types import Array
 from .kernels import EPS, symmetric_part
 from .time_domain import TimeDomain

@@ -1,13 +1,13 @@
 """The data of a large Riccati equation, and its residual at a low-rank matrix."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from ..._cached import cached_property
 from ..._types import Array
 
 _QR_BLOCK = 32

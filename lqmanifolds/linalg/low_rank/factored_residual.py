@@ -1,9 +1,8 @@
 """The cost ¼‖R‖² of a low-rank Riccati residual R and its derivatives, all from thin factors."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ..._cached import cached_property
 from ..._types import Array
 from .equation import SparseRiccati, side_by_side, thin_qr
 

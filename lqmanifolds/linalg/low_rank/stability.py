@@ -6,11 +6,11 @@ Which side of the axis a pole is on, or whether rounding hides that, is left to
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
+from ..._cached import cached_property
 from ..._progress import Progress
 from ..._types import Array
 from ..._wording import pole_text

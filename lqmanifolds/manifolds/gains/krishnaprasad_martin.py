@@ -1,13 +1,13 @@
 """The metric on controllers that no change of the controller's coordinates affects."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import autograd
 import autograd.numpy as anp
 import numpy as np
 
+from ..._cached import cached_property
 from ..._types import Array
 from ...autodiff import continuous_lyapunov, discrete_lyapunov
 from ...feedback.dynamics import Dynamics

@@ -1,10 +1,10 @@
 """The metrics of `StabilizingGains`, each at one point."""
 
 import abc
-from functools import cached_property
 
 import numpy as np
 
+from ..._cached import cached_property
 from ..._recent import Recent
 from ..._types import Array
 from ...feedback.closed_loop import ClosedLoop, Covariance

@@ -1,10 +1,10 @@
 """The manifold of stabilizing feedback gains."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 from ... import _inputs
+from ..._cached import cached_property
 from ..._types import Array, MatrixLike, Seed
 from ...errors import InputError
 from ...feedback.closed_loop import GainSpace
@@ -114,7 +114,7 @@ class CheckedGains(StabilizingGains):
         self._Theta = self._Sigma2 = None
         self._hold("gains", spaces, metric, 0)
 
-    @functools.cached_property
+    @cached_property
     def plant(self) -> Any:  # type: ignore[override]
         plants = [Plant(x.plant.A, x.plant.B, x.plant.C, x.plant.dt) for x in self._spaces]
         return plants if len(plants) > 1 else plants[0]

@@ -1,11 +1,11 @@
 """Metrics on n × r factors Y that do not change under Y → YO, for `FixedRankPSD`."""
 
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 
+from ..._cached import cached_property
 from ..._types import Array
 from ...linalg.kernels import symmetric_part
 from ...linalg.low_rank.equation import SparseRiccati, triangular_factor

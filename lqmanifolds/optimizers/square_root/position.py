@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from pymanopt import Problem
 from scipy.linalg import lapack
 
+from ..._cached import cached_property
 from ..._types import Array
 from ...linalg import thin
 from ...linalg.kernels import norm

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ... import _inputs
+from ..._cached import cached_property
 from ..._types import Array, Seed
 from ...errors import InputError
 from ...linalg import thin

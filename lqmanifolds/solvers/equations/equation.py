@@ -2,12 +2,12 @@
 
 import abc
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 import scipy.linalg
 
+from ..._cached import cached_property
 from ..._types import Array
 from ...linalg.equations.doubling import continuous_doubling, discrete_doubling
 from ...linalg.equations.stacks import symmetric_product, transposed

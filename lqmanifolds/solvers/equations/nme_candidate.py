@@ -1,10 +1,9 @@
 """An approximate root of ``X + A'X⁻¹A = Q``: how good it is, and the step that improves it."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import blas
 
+from ..._cached import cached_property
 from ..._types import Array
 from ...linalg.kernels import EPS, cholesky, is_definite, plus_identity
 from ...linalg.lyapunov import LyapunovOperator, lyapunov_operator

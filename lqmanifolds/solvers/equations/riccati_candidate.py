@@ -1,9 +1,8 @@
 """An approximate root of a Riccati equation: how good it is, and the steps that improve it."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ..._cached import cached_property
 from ..._types import Array
 from ...linalg.equations.resolvent import resolvent_peaks
 from ...linalg.kernels import (

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..._cached import cached_property
 from ..._progress import Progress
 from ..._types import Array
 from ...errors import NoSolutionError

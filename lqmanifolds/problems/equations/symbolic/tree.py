@@ -2,10 +2,10 @@
 
 import numbers
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from .... import _inputs
+from ...._cached import cached_property
 from ...._types import Array, MatrixLike
 from ....errors import InputError
 

@@ -1,10 +1,9 @@
 """The best controller of any order: a Kalman filter and a regulator, from two Riccati equations."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.linalg
 
+from ...._cached import cached_property
 from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.noisy import NoisyPlant

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from ...._cached import cached_property
 from ...._types import Array
 from ....errors import InputError, NoSolutionError
 from ....feedback.closed_loop import SensorNoise

@@ -7,13 +7,13 @@ Mixed units hide the symmetry; weights on the equations bring it back.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse import diags_array
 
+from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.sparse_dynamics import SparseDynamics
 from ....linalg.low_rank.lu import Pencil, Solve, is_singular

@@ -1,10 +1,11 @@
 """The large plant under one gain: its stability, and the gradient of its cost."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from ...._cached import cached_property
 from ...._progress import Progress
 from ...._types import Array
 from ....linalg.definite import definite_solver

@@ -1,12 +1,12 @@
 """What the search needs from a design."""
 
 import abc
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from pymanopt import Problem
 
+from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.continuation import Reached
 

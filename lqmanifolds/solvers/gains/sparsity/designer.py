@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._cached import cached_property
 from ...._types import Array, MatrixLike
 from ....feedback.continuation import continuation
 from ....feedback.dynamics import Dynamics

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .... import _inputs
+from ...._cached import cached_property
 from ...._types import Array, MatrixLike
 from ....errors import InputError
 

@@ -8,11 +8,12 @@ changes the cost by ``-R̂ᵢᵢ t_g' T_gg⁻¹ t_g``, which no choice of units 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.local_cost import Local
 from ....feedback.scales import lengths

@@ -1,11 +1,11 @@
 """One gain for several plants, at the least mean cost."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.continuation import Reached
 from ....feedback.cost import Cost, mean_cost

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Self
 
 import numpy as np
 
+from ...._cached import cached_property
 from ...._types import Array
 from ...._wording import pole_text
 from ....errors import NoSolutionError, NotStabilizableError
