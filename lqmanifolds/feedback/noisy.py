@@ -35,16 +35,18 @@ class NoisyPlant:
     S: Array
 
     def discounted(self, rate: float) -> Self:
-        return replace(self, plant=self.plant.discounted(rate))
+        g = self.plant.domain.input_factor(rate)
+        return replace(self, plant=self.plant.discounted(rate), W=g * g * self.W, S=g * self.S)
 
     def integrating(self, H: Array) -> Self:
         """With the integrators of ``Hy``, noise and all, which the weights cover already."""
         if not len(H):
             return self
-        W, V, S = self.W, self.V, self.S
+        plant, W, V, S = with_integrators(self.plant, H), self.W, self.V, self.S
+        H = plant.domain.input_factor(plant.rate) * H
         return replace(
             self,
-            plant=with_integrators(self.plant, H),
+            plant=plant,
             W=np.block([[W, S @ H.T], [H @ S.T, H @ V @ H.T]]),
             V=np.pad(V, (0, len(H))),
             S=np.pad(np.vstack([S, H @ V]), ((0, 0), (0, len(H)))),

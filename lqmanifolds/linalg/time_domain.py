@@ -40,6 +40,10 @@ class TimeDomain(abc.ABC):
         """The plant whose modes all grow more slowly by `rate`, under every gain."""
 
     @abc.abstractmethod
+    def input_factor(self, rate: float) -> float:
+        """What `discounted` multiplies ``B`` by, and so any noise that drives the states."""
+
+    @abc.abstractmethod
     def discounted_pole(self, pole: complex, rate: float) -> complex:
         """Where `discounted` moves a pole."""
 
@@ -100,6 +104,9 @@ class _Continuous(TimeDomain):
     def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
         return plus_identity(A, -rate), B
 
+    def input_factor(self, rate: float) -> float:
+        return 1.0
+
     def discounted_pole(self, pole: complex, rate: float) -> complex:
         return complex(pole - rate)
 
@@ -148,6 +155,9 @@ class _Discrete(TimeDomain):
 
     def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
         return math.exp(-rate) * A, math.exp(-rate) * B
+
+    def input_factor(self, rate: float) -> float:
+        return math.exp(-rate)
 
     def discounted_pole(self, pole: complex, rate: float) -> complex:
         return complex(math.exp(-rate) * pole)

@@ -86,7 +86,15 @@ class StaticTask(Task):
         return self.plant.slowest_pole(K)
 
     def discounted(self, rate: float) -> Self:
-        return replace(self, plant=self.plant.discounted(rate)) if rate else self
+        if not rate:
+            return self
+        task = replace(self, plant=self.plant.discounted(rate))
+        if self.noise is None:  # `Sigma` is then of the initial state, which no shift changes
+            return task
+        g = self.plant.domain.input_factor(rate)
+        return replace(
+            task, Sigma=g * g * self.Sigma, noise=self.noise._replace(S=g * self.noise.S)
+        )
 
     def coercive(self, price: float = 1.0) -> Self:
         Q, R, Sigma = map(filled, (self.Q, self.R, self.Sigma))
