@@ -65,7 +65,14 @@ class Model:
         return Model(self.plant.with_controller_states(order), Q, R, N, Sigma, S, V)
 
     def discounted(self, rate: float) -> "Model":
-        return replace(self, plant=self.plant.discounted(rate)) if rate else self
+        """Noise is scaled with the inputs. An initial state's covariance stays as it is."""
+        if not rate:
+            return self
+        model = replace(self, plant=self.plant.discounted(rate))
+        if self.V is None:
+            return model
+        g = self.plant.domain.input_factor(rate)
+        return replace(model, Sigma=self.Sigma.scaled(g), S=g * self.S)
 
 
 def _joint(

@@ -53,6 +53,10 @@ class SparseWeight:
             return self.root @ (self.root.T @ V)
         return self.matrix @ V
 
+    def scaled(self, factor: float) -> "SparseWeight":
+        """With the root multiplied by `factor`."""
+        return SparseWeight(factor**2 * self.matrix, factor * self.root)
+
     def padded(self, count: int) -> "SparseWeight":
         """With `count` more states, which have no weight."""
         size = self.matrix.shape[0]
