@@ -3,9 +3,13 @@
 An orthogonal projection keeps it if the plant loses energy, as that product measures it. With a
 symmetric positive definite ``E`` that is ``x'Ex``, and for masses and springs ``q'Sq + v'Mv``.
 Mixed units hide the symmetry; weights on the equations bring it back.
+
+Weights can make a flow symmetric too, but they grow exponentially along it. A projection is then so
+oblique in the units of the cost that its own cost is mostly made up. Such a plant is balanced.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,12 +25,14 @@ from .weights import definite_root
 
 _LOPSIDED = 1.2
 _WIDEST = 1e40
+_OBLIQUE = 1e3  # how much wider than balancing weights symmetrizing ones may be, for fewer vectors
+_SHIFTS = (0.0, *np.geomspace(1e-10, 10, 12))  # of the fastest rate; less keeps stability better
 _MECHANICAL = 0.8  # the least share of positions and velocities; the rest may be actuators
 
 
 @dataclass(frozen=True)
 class Energy:
-    """``x'Gx`` with ``G = T'E``, where `T` weighs the equations. Without a `T`, ``G = I``."""
+    """``x'Gx`` with ``G = T'E``, where `T` weighs the equations. Without a `T`, `G` is diagonal."""
 
     plant: SparseDynamics
     G: Any
@@ -36,20 +42,29 @@ class Energy:
     def of(cls, plant: SparseDynamics, hints: Sequence[Array] = ()) -> "Energy":
         """Each of the `hints` may be the diagonal of ``G`` in the units that were meant."""
         T = _mechanical_weights(plant)
-        if T is None or not _looks_definite(T.T @ plant.E):
-            T = diags_array(_row_weights(plant, hints), format="csr")
-        if _looks_definite(G := (T.T @ plant.E).tocsr()):
+        if T is not None and _looks_definite(G := (T.T @ plant.E).tocsr()):
             return cls(plant, G, T)
-        return cls(plant, scipy.sparse.eye_array(plant.order, format="csr"), None)
+        hints = [hint for hint in hints if (hint > 0).all()]
+        meant = np.exp(np.log(hints).mean(axis=0)) if hints else np.ones(plant.order)
+        rows, symmetrizes = _row_weights(plant, hints)
+        T = diags_array(rows, format="csr")
+        G = (T.T @ plant.E).tocsr()
+        width = _width(G.diagonal() / meant) if _looks_definite(G) else np.inf
+        if width < np.inf and (not symmetrizes or width <= _OBLIQUE):
+            return cls(plant, G, T)
+        balanced = _balancing_weights(plant, meant)
+        if width <= _OBLIQUE * _width(balanced / meant):
+            return cls(plant, G, T)
+        return cls(plant, diags_array(balanced, format="csr"), None)
 
     def tests(self, U: Array) -> Array:
         """``W = E⁻ᵀGU``, which weighs the equations: ``W'EU = U'GU``."""
-        return self.plant.solve_mass(U, "T") if self.T is None else self.T @ U
+        return self.plant.solve_mass(self.G @ U, "T") if self.T is None else self.T @ U
 
     def states(self, W: Array) -> Array:
         """The inverse of `tests`. `W` may be complex."""
         if self.T is None:
-            return self.plant.E.T @ W
+            return self.plant.E.T @ W / self.G.diagonal()[:, None]
         if _is_diagonal(self.T):
             return W / self.T.diagonal()[:, None]
         real = self._solve(W.real)
@@ -60,18 +75,43 @@ class Energy:
         return Pencil(self.T, 0 * self.T).factor(0.0)
 
 
-def _row_weights(plant: SparseDynamics, hints: Sequence[Array]) -> Array:
-    """The diagonal of ``T`` for a plant of first order."""
+def _row_weights(plant: SparseDynamics, hints: Sequence[Array]) -> tuple[Array, bool]:
+    """The diagonal of ``T`` for a plant of first order, and whether it is a `_symmetrizer`."""
     diagonal, A = plant.E.diagonal(), plant.pencil[0]
     if not _is_diagonal(plant.E):
-        return np.sign(diagonal) * _symmetrizer(plant.E)
-    # Making convection symmetric takes weights that span many orders of magnitude, so it is last.
+        weights = _symmetrizer(plant.E)
+        return np.sign(diagonal) * weights, bool(np.ptp(weights))
     for G in (np.abs(diagonal), *hints):
-        if (G > 0).all():
-            scale = diags_array(G**-0.5)
-            if not _is_lopsided(scale @ diags_array(G / diagonal) @ A @ scale):
-                return G / diagonal
-    return np.sign(diagonal) * _symmetrizer(plant.A)
+        scale = diags_array(G**-0.5)
+        if not _is_lopsided(scale @ diags_array(G / diagonal) @ A @ scale):
+            return G / diagonal, False
+    return np.sign(diagonal) * _symmetrizer(plant.A), True
+
+
+def _balancing_weights(plant: SparseDynamics, meant: Array) -> Array:
+    """A diagonal ``G`` near the one that was `meant`, in which energy grows as little as may be.
+
+    Let ``M`` be ``A`` with its couplings made positive. If ``(σ - M)v`` and ``(σ - M')w`` are
+    positive, and ``v`` and ``w`` too, then ``x'Gx`` with ``G = w / v`` grows at most at the rate 2σ.
+    """
+    masses, root = plant.E.diagonal(), np.sqrt(meant)[:, None]
+    if not masses.all():
+        return meant
+    A = diags_array(1 / masses) @ plant.pencil[0]
+    M = abs(A) + diags_array(A.diagonal() - np.abs(A.diagonal()))
+    pencil = Pencil(-M, scipy.sparse.eye_array(plant.order))
+    fastest = abs(A.multiply(A.T)).sqrt().sum(axis=0).max() or 1.0
+    for shift in _SHIFTS:
+        with suppress(np.linalg.LinAlgError):
+            solve = pencil.factor(shift * fastest)
+            v, w = solve(1 / root), solve(root, "T")
+            if (v > 0).all() and (w > 0).all():
+                return (w / v)[:, 0]
+    return meant
+
+
+def _width(weights: Array) -> float:
+    return float(weights.max() / weights.min())
 
 
 def _mechanical_weights(plant: SparseDynamics) -> Any:
