@@ -1,6 +1,7 @@
 """Factorizations of M + σN for many shifts σ, and solves with a low-rank term added."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ _PIVOT_THRESHOLD = 0.01
 # SuperLU's default pads small supernodes with zeros, which on unstructured meshes can multiply
 # the fill by ten.
 _SUPERNODES = {"relax": 1, "panel_size": 4}
+_NUDGES = (1e-13, 1e-10)  # of each entry; more is surely regular, but takes more refinement
 _DIAGONAL_PIVOTS = {"diag_pivot_thresh": _PIVOT_THRESHOLD, "options": {"SymmetricMode": True}}
 
 
@@ -58,6 +60,19 @@ class Pencil:
         both, order, inverse = self._ordered
         lu = self._superlu(_combine(both, shift), "NATURAL", **_DIAGONAL_PIVOTS)
         return _reordered(lu.solve, order, inverse)
+
+    def factorizations(self, shift: complex) -> Iterator[Solve]:
+        """As `factor`, then with M changed a little, and a little more. None is exactly singular.
+
+        This is for a shift that may be too small to move a multiple eigenvalue.
+        """
+        with suppress(np.linalg.LinAlgError):
+            yield self.factor(shift)
+        for nudge in _NUDGES:
+            M = self._both.real.copy()
+            M.data *= 1 + nudge * np.random.default_rng(0).standard_normal(M.nnz)
+            with suppress(np.linalg.LinAlgError):
+                yield Pencil(M, self._both.imag.copy()).factor(shift)
 
     def _superlu(self, matrix: Any, ordering: str, **options: Any) -> Any:
         try:

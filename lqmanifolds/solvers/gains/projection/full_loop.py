@@ -11,7 +11,7 @@ from ...._types import Array
 from ....linalg.definite import definite_solver
 from ....linalg.low_rank.equation import SparseRiccati
 from ....linalg.low_rank.lu import Pencil
-from ....linalg.low_rank.shifted_solves import ShiftedSolves
+from ....linalg.low_rank.refined_solves import RefinedSolves
 from ....linalg.low_rank.stability import SparseLoop, UnstableMode
 from ....linalg.low_rank.sweeps import Sweeps
 from .model import Model
@@ -41,8 +41,9 @@ class FullLoop:
 
         A, E = plant.pencil
         equation = SparseRiccati(A, plant.mirror * plant.B, self.L[:0], E)
-        solves = ShiftedSolves(equation, _KEPT_FACTORS)
-        loop = SparseLoop(equation, self._pencil_gain(equation), solves, np.ones(plant.order))
+        gain = self._pencil_gain(equation)
+        self._solves = RefinedSolves(equation, gain, _KEPT_FACTORS)
+        loop = SparseLoop(equation, gain, self._solves, np.ones(plant.order))
         self._check = partial(loop.check_sparsely, rng.standard_normal(plant.order), bar)
         self.resolvents = Sweeps(loop, [], bool(plant.dt))
 
@@ -55,7 +56,12 @@ class FullLoop:
     def sweeps(self) -> Sweeps:
         """With the shifts that have shown the loop to be stable."""
         assert self.verdict is True
-        return replace(self.resolvents, shifts=self.resolvents.loop.solves.taken)
+        return replace(self.resolvents, shifts=self._solves.taken)
+
+    @property
+    def rounding(self) -> float:
+        """The largest relative error of the solves that the `sweeps` make."""
+        return max(self._solves.errors[shift] for shift in self.sweeps.shifts)
 
     def gradient(self) -> Array:
         """``2MYC'``, and the terms of any sensor noise."""
@@ -68,13 +74,31 @@ class FullLoop:
 
     def slope(self) -> float:
         """Under state feedback, the gradient's squared norm in the Gauss-Newton metric."""
-        weight = self.model.R + bool(self.model.plant.dt) * self.B.T @ self.PB
-        root = np.linalg.cholesky(definite_solver(weight)(np.eye(len(weight))))
+        root = np.linalg.cholesky(definite_solver(self._R_hat)(np.eye(len(self.K))))
         return 2 * float(self.sweeps.T.doubled().forms(self.covariance, self._M.T @ root).sum())
+
+    def excess_over(self, other: "FullLoop") -> float:
+        """How much more this gain costs than another that stabilizes. No estimate enters.
+
+        With ``Δ = L - L₀`` it is ``tr((R̂₀Δ + 2M₀)YΔ')``, and the terms of any sensor noise.
+        """
+        model, K, K0, change = self.model, self.K, other.K, self.L - other.L
+        product = self.sweeps.T.times(self.covariance, change.T)
+        excess = np.vdot(other._R_hat @ change + 2 * other._M, product.T)
+        if model.V is not None:
+            weight = self.B.T @ other.PB + bool(model.plant.dt) * model.R
+            excess += np.vdot(weight, K @ model.V @ K.T - K0 @ model.V @ K0.T)
+            excess -= 2 * np.vdot(K - K0, other.PB.T @ model.S)
+        return float(excess)
 
     @cached_property
     def PB(self) -> Array:
         return self.sweeps.times(self.stage_weight, self.B)
+
+    @property
+    def _R_hat(self) -> Array:
+        """``R``, or in discrete time ``R + B'PB``."""
+        return self.model.R + bool(self.model.plant.dt) * self.B.T @ self.PB
 
     @cached_property
     def _M(self) -> Array:

@@ -10,7 +10,8 @@ import scipy.sparse.linalg
 
 from ...._types import Array
 from ....linalg.low_rank.equation import SparseRiccati
-from ....linalg.low_rank.shifted_solves import ClosedLoopSolve, ShiftedSolves
+from ....linalg.low_rank.refined_solves import RefinedSolves
+from ....linalg.low_rank.shifted_solves import ClosedLoopSolve
 from ..report import SLOWEST
 from .full_loop import FullLoop
 
@@ -66,7 +67,8 @@ def slowest_poles(loop: FullLoop, hints: Array, rng: np.random.Generator) -> Arr
     projection, that are slower than what has been found.
     """
     plant = loop.model.plant
-    domain, solves = plant.domain, ShiftedSolves(SparseRiccati(plant.A, plant.B, loop.L, plant.E))
+    domain = plant.domain
+    solves = RefinedSolves(SparseRiccati(plant.A, plant.B, loop.L, plant.E), loop.L)
     hints = hints[np.argsort(-domain.growth(hints))]
     aside = 0.1 * min(abs(domain.growth(hints[:1]).item()), 1.0 if plant.dt else np.inf)
     point, poles = complex(domain.real_boundary[0]), np.zeros(0, complex)

@@ -9,6 +9,7 @@ under any gain. A projection on a subspace that holds these vectors has the same
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,9 @@ QUICK_ROUNDS = 3  # are enough for diffusion; later ones spend more vectors
 _EXACT = 1e-7
 _SPACING = 12.0  # between the frequencies of one round
 _ASIDE = 0.05  # to the right of the axis, where no pole of a stable plant is
+# Of the fastest pole. A smaller shift sees slower poles, but only a larger moves a multiple one.
+_ORIGIN_SHIFTS = (1e-11, 1e-8, 1e-6, 1e-4, 1e-2)
+_SINGULAR = 1e13  # a condition number, beyond which rounding drowns all but the slowest mode
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class Subspace:
         outputs = outputs[:, outputs.any(axis=0)]
         points = [complex(_ASIDE * w, w) for w in self._frequencies()]
         points += [complex(1e-3 * w, w) for w in frequencies]
-        blocks = [self._responses(self._pencil.factor(point), outputs) for point in points]
+        blocks = [self._responses(self._factor(point), outputs) for point in points]
         novelty = self._extend(side_by_side(*blocks), tolerance)
         self._widen()
         return novelty
@@ -89,6 +93,12 @@ class Subspace:
         frame = self._view.frame(U, self.energy.G)
         dynamics, N, S = Dynamics(A, B, frame.C, plant.dt, plant.rate), U.T @ model.N, W.T @ model.S
         return Projection(dynamics, (Q + Q.T) / 2, N, (Sigma + Sigma.T) / 2, S, frame, U)
+
+    def _factor(self, point: complex) -> Solve:
+        """At a pole, the responses of a matrix next to it are that pole's modes."""
+        for solve in self._pencil.factorizations(point):
+            return solve
+        raise np.linalg.LinAlgError("the plant is singular at one of the frequencies")
 
     def _widen(self) -> None:
         """Let the gains follow the subspace."""
@@ -152,18 +162,26 @@ class Subspace:
         start /= np.sqrt(G.diagonal())[:, None]
 
         def magnifications(operator: Solve) -> Array:
-            V = start
+            """A row for each step."""
+            V, rows = start, []
             for _ in range(4):
                 V = operator(V)
                 root = np.sqrt(G.diagonal())[:, None]
                 V, triangle = np.linalg.qr(root * V)
                 V /= root
-            return np.abs(triangle.diagonal())
+                rows.append(np.abs(triangle.diagonal()))
+            return np.array(rows[1:])  # the start was not orthonormal
 
         solve = Pencil(E, A).factor(0.0) if plant.dt else plant.solve_mass
         high = magnifications(lambda V: solve(A @ V)).max() or 1.0
-        solve = self._pencil.factor(1e-11 * high)
-        slow = 1 / magnifications(lambda V: solve(E @ V, "T"))
+        slow = np.array([high])
+        for shift in _ORIGIN_SHIFTS:
+            with suppress(np.linalg.LinAlgError):
+                solve = self._pencil.factor(shift * high)
+                sizes = magnifications(lambda V, solve=solve: solve(E @ V, "T"))
+                if sizes.max() * high < _SINGULAR:
+                    slow = 1 / sizes[-1]
+                    break
         # A pole at the origin says nothing about where the closed loop has its poles.
         low = max(slow.min(), 1e-2 * slow.max())
         return min(low, high) / 2, high

@@ -1,0 +1,93 @@
+"""Solves with one closed loop, at shifts where the open loop may be singular.
+
+A shift σ moves a pole of multiplicity k by σᵏ, which rounding may hide. The Woodbury identity then
+cancels most digits, however well conditioned the closed loop is. Iterative refinement restores
+them, even from the factors of a slightly different matrix.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ..._types import Array
+from .equation import SparseRiccati
+from .lu import Solve
+from .shifted_solves import ClosedLoopSolve, ShiftedSolves
+
+_ACCURATE = 1e-10  # a solve with this error is not refined, as each step is another solve
+_USABLE = 1e-6  # a larger error is worth another factorization
+_MAX_STEPS = 6
+_GAINED = 0.2  # a step that leaves more of the error than this only stirs rounding
+
+
+class RefinedSolves(ShiftedSolves):
+    """For the one gain `K`.
+
+    Attributes
+    ----------
+    errors : dict
+        For each shift, the relative error of a trial solve.
+    """
+
+    def __init__(self, equation: SparseRiccati, K: Array, memory: float = math.inf) -> None:
+        super().__init__(equation, memory)
+        self._equation, self._K = equation, K
+        self.errors: dict[complex, float] = {}
+
+    def at(self, shift: complex) -> ClosedLoopSolve:
+        best = None
+        for factors in self._pencil.factorizations(shift):
+            with suppress(np.linalg.LinAlgError):
+                solve = _RefinedSolve(factors, self._equation, self._K, shift)
+                if best is None or solve.error < best.error:
+                    best = solve
+                if best.error <= _USABLE:
+                    break
+        if best is None:
+            raise np.linalg.LinAlgError("the closed loop has a pole at a shift")
+        self.errors[shift] = best.error
+        return best
+
+
+class _RefinedSolve(ClosedLoopSolve):
+    """With as many steps of refinement as help a trial solve, whose `error` is then left."""
+
+    def __init__(self, solve: Solve, equation: SparseRiccati, K: Array, shift: complex) -> None:
+        super().__init__(solve, equation.B)
+        self._equation, self._shift = equation, shift
+        self._steps, self.error = 0, math.inf
+        trial = np.random.default_rng(0).standard_normal((equation.n, 1))
+        V = super().__call__(K, trial)
+        for steps in range(_MAX_STEPS + 1):
+            correction = super().__call__(K, trial - self._product(K, V))
+            V = V + correction
+            error = float(np.linalg.norm(correction) / np.linalg.norm(V))
+            if error < _GAINED * self.error:
+                self._steps, self.error = steps, error
+            elif steps > 1:  # the first step may only undo a start that was all rounding
+                break
+            if error <= _ACCURATE:
+                break
+
+    def __call__(self, K: Array, R: Array) -> Array:
+        return self._refined(partial(super().__call__, K), partial(self._product, K), R)
+
+    def transposed(self, K: Array, R: Array) -> Array:
+        return self._refined(partial(super().transposed, K), partial(self._product_t, K), R)
+
+    def _refined(self, solve: Solve, product: Callable[[Array], Array], R: Array) -> Array:
+        V = solve(R)
+        for _ in range(self._steps):
+            V = V + solve(R - product(V))
+        return V
+
+    def _product(self, K: Array, V: Array) -> Array:
+        equation = self._equation
+        return equation.closed_loop_transposed(K, V) + self._shift * (equation.Et @ V)
+
+    def _product_t(self, K: Array, V: Array) -> Array:
+        equation = self._equation
+        return equation.A @ V - equation.B @ (K @ V) + self._shift * (equation.E @ V)
