@@ -23,6 +23,7 @@ Weight: TypeAlias = Callable[[Array], Array]
 _Term: TypeAlias = tuple[complex, float]  # (c, d) stands for z ↦ Re(c (F + σ)⁻¹z) + dz
 
 _PANEL = 16  # columns; wider panels leave the cache, and their temporaries would dominate memory
+_MAX_PASSES = 8  # one leaves about 1e-6 of the sum, so more are needed only by bad luck
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,28 @@ class Sweeps:
 
     def forms(self, weight: Weight, Z: Array) -> Array:
         """The diagonal of ``Z'PZ``."""
-        return self._shares(sorted(self.shifts, key=abs), weight, Z).sum(axis=0)
+        return self.swept(weight, Z)[0]
+
+    def swept(self, weight: Weight, Z: Array) -> tuple[Array, Array]:
+        """The `forms`, and what is left of `Z`, whose own forms are exactly what they lack."""
+        shares, left = self._shares(sorted(self.shifts, key=abs), weight, Z)
+        return shares.sum(axis=0), left
+
+    def trace(
+        self, weight: Weight, Z: Array, share: float, enough: float = 0.0
+    ) -> tuple[float, float]:
+        """``tr(Z'PZ)``, and 0; or if the sum does not settle, its last term.
+
+        The shifts are repeated until a pass adds only this `share` of the sum, or only `enough`.
+        """
+        shifts, total = sorted(self.shifts, key=abs), 0.0
+        for _ in range(_MAX_PASSES):
+            shares, Z = self._shares(shifts, weight, Z)
+            total += (last := float(shares.sum()))
+            if abs(last) <= max(share * abs(total), enough):
+                return total, 0.0
+            shifts.reverse()  # the latest factorizations are the ones that are kept
+        return total, abs(last)
 
     def doubled(self) -> "Sweeps":
         """With every shift twice, which squares the error."""
@@ -74,7 +96,7 @@ class Sweeps:
         # The shifts take turns, so that all modes are damped alike.
         turns = zip_longest(*([shift] * count for shift, count in Counter(self.shifts).items()))
         shifts = [shift for turn in turns for shift in turn if shift is not None]
-        shares = np.abs(self._shares(shifts, weight, pilots)).sum(axis=1)
+        shares = np.abs(self._shares(shifts, weight, pilots)[0]).sum(axis=1)
         left = np.cumsum(shares[::-1])[::-1]
         return replace(self, shifts=shifts[: np.count_nonzero(left > tolerance * left[0])])
 
@@ -86,14 +108,14 @@ class Sweeps:
             return loop.equation.Et @ solve(loop.K, Z)
         return solve.transposed(loop.K, loop.equation.E @ Z)
 
-    def _shares(self, shifts: Sequence[complex], weight: Weight, Z: Array) -> Array:
-        """What each step adds to the form of each column."""
+    def _shares(self, shifts: Sequence[complex], weight: Weight, Z: Array) -> tuple[Array, Array]:
+        """What each step adds to the form of each column, and the columns after the last."""
         shares, Z = np.zeros((len(shifts), Z.shape[1])), np.array(Z, order="F")
         for share, shift in zip(shares, shifts, strict=True):
             for part in _panels(Z):
                 *outputs, Z[:, part] = self._step(shift, Z[:, part])
                 share[part] = sum(np.einsum("ij,ij->j", V, weight(V)) for V in outputs)
-        return shares
+        return shares, Z
 
     def _step(self, shift: complex, Z: Array) -> list[Array]:
         solved = self.resolvent(shift, Z)

@@ -7,6 +7,7 @@ Woodruff, "Hutch++: Optimal Stochastic Trace Estimation".
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,41 +23,70 @@ _MAX_BATCHES = 4
 _PILOTS = 2
 _WANTED_ERROR = 1e-3
 _TRUNCATION = 1e-4  # the share of a random vector's cost that its sweep may leave out
+_MIXTURES = 12  # of what the sweeps leave; fewer may miss it, and each takes a whole sweep
+_ROUGHLY = 0.1  # the share of that which the last pass may add
+_EXACT = 1e-7  # a smaller share of the cost is not called an error, nor worth another pass
 
 
 def cost_of(loop: FullLoop, rng: np.random.Generator) -> tuple[float, float]:
-    """The cost, and its standard error."""
+    """The cost, and its error: that of sampling, of sweeps cut short, and of rounding."""
     sweeps, inner, outer = loop.sweeps.T, loop.covariance, loop.stage_weight
     if outer.weight.root.shape[1] > inner.weight.root.shape[1] and inner.weight.has_low_rank:
         sweeps, inner, outer = sweeps.T, outer, inner
-    model, root = loop.model, outer.weight.root
+    model = loop.model
 
-    cost = _trace(sweeps, inner, outer.plus) - _trace(sweeps, inner, outer.minus)
+    terms = [_trace(sweeps, inner, outer.plus)]
     if model.V is not None and model.plant.dt:
-        cost += float(np.vdot(loop.K, model.R @ loop.K @ model.V))
+        terms.append((float(np.vdot(loop.K, model.R @ loop.K @ model.V)), 0.0))
     if outer.weight.has_low_rank:
-        return cost + _trace(sweeps, inner, root.toarray()), 0.0
+        terms.append(_trace(sweeps, inner, outer.weight.root.toarray()))
+    else:
+        terms.append(_estimate(loop, sweeps, inner, outer.weight.root, terms[0][0], rng))
+    minus, error = _trace(sweeps, inner, outer.minus)
+    values, errors = zip(*terms, strict=True)
+    cost, rounding = sum(values) - minus, loop.rounding * (sum(values) + minus)
+    return cost, math.hypot(error, *errors, rounding if rounding > _EXACT * cost else 0.0)
 
+
+def _trace(sweeps: Sweeps, weight: ClosedWeight, root: Array) -> tuple[float, float]:
+    return sweeps.trace(weight, root, _EXACT) if root.size else (0.0, 0.0)
+
+
+def _estimate(
+    loop: FullLoop,
+    sweeps: Sweeps,
+    weight: ClosedWeight,
+    root: Any,
+    rest: float,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """As `_trace` for a wide `root`, to a share of the cost, which has the `rest` too."""
     leading, _ = thin_qr(np.asfortranarray(root.T @ _leading_states(loop, rng)))
 
     def others(count: int) -> Array:
         signs = rng.choice([-1.0, 1.0], (len(leading), count))
         return root @ (signs - leading @ (leading.T @ signs))
 
+    def mixed(Z: Array) -> Array:
+        """A few columns whose forms have the same expected sum."""
+        return Z @ mixer.standard_normal((Z.shape[1], _MIXTURES)) / math.sqrt(_MIXTURES)
+
     pilots = root @ (leading @ rng.standard_normal((leading.shape[1], _PILOTS)))
-    short = sweeps.shortened(inner, pilots, _TRUNCATION)
-    cost += float(short.forms(inner, root @ leading).sum())
-    short, samples = sweeps.shortened(inner, others(_PILOTS), _TRUNCATION), np.zeros(0)
+    forms, left = sweeps.shortened(weight, pilots, _TRUNCATION).swept(weight, root @ leading)
+    mixer = rng.spawn(1)[0]
+    cost, left, left_of_samples = float(forms.sum()), mixed(left), []
+    short, samples = sweeps.shortened(weight, others(_PILOTS), _TRUNCATION), np.zeros(0)
     for _ in range(_MAX_BATCHES):
-        samples = np.append(samples, short.forms(inner, others(_BATCH)))
+        forms, Z = short.swept(weight, others(_BATCH))
+        samples = np.append(samples, forms)
+        left_of_samples.append(mixed(Z))
         error = float(samples.std(ddof=1)) / math.sqrt(len(samples))
-        if error <= _WANTED_ERROR * (cost + samples.mean()):
+        if error <= _WANTED_ERROR * (rest + cost + samples.mean()):
             break
-    return cost + float(samples.mean()), error
-
-
-def _trace(sweeps: Sweeps, weight: ClosedWeight, root: Array) -> float:
-    return float(sweeps.doubled().forms(weight, root).sum()) if root.size else 0.0
+    # What the short sweeps left out is known only roughly, so all of it counts as error.
+    left = left + sum(left_of_samples) / math.sqrt(len(samples))
+    tail, unsettled = sweeps.trace(weight, left, _ROUGHLY, error)
+    return cost + float(samples.mean()) + tail, math.hypot(error, tail, unsettled)
 
 
 def _leading_states(loop: FullLoop, rng: np.random.Generator) -> Array:
