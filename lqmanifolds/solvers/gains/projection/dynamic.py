@@ -46,6 +46,13 @@ class _OptimalController(Goal):
     def first_search(self, task: Any, K0: Array | None, spare: bool) -> Findings:
         return climbed(self._search(self._starts(task, K0)), task, K0)
 
+    def idle_gain(self, task: Any) -> Array:
+        """The controller's own states must still decay, which they do at 0 in discrete time."""
+        K, order = self.view.structure.offset.copy(), self.layout.order
+        if order and not self.model.plant.dt:
+            K[-order:, -order:] = (task.pace + self.options.decay) * np.eye(order)
+        return K
+
     def under_gain(self, model: Model) -> Model:
         return self.integrating.discounted(model.plant.rate).augmented(self.layout.order)
 

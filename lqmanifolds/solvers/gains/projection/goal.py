@@ -39,6 +39,10 @@ class Goal(abc.ABC):
         """From the gain of a smaller subspace."""
         return self._search(1)(task, K, spare=False)
 
+    def idle_gain(self, task: Any) -> Array:
+        """The gain with no feedback but what the structure fixes."""
+        return self.view.structure.offset
+
     def under_gain(self, model: Model) -> Model:
         """The model on which the design is a static gain."""
         return model

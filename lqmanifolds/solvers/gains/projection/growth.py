@@ -1,7 +1,8 @@
 """The subspace grows until the gain stops changing and passes its checks on the large plant."""
 
 import math
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,24 @@ from ...._wording import pole_text
 from ....errors import NotStabilizableError
 from ....linalg.low_rank.stability import UnstableMode
 from ....linalg.threads import one_thread
-from ....optimizers.result import Interrupted, Result, Status
+from ....optimizers.result import Interrupted, Status
 from ..search.failure import immovable, out_of_time
 from ..search.multistart import Findings
 from ..search.optimizer import time_left
 from .cost import cost_of
+from .fallback import cheapest
 from .full_loop import FullLoop
 from .goal import Goal
 from .modes import Mode
 from .route import Route
+from .settled import Settled
 from .subspace import QUICK_ROUNDS, Projection, Subspace
 from .views import Sectors, WholeState
 
 _MAX_ROUNDS = 14
 _RESOLVED = 0.2  # the share of a response at a new frequency that the subspace may lack
+_FINE = 1e-2  # likewise, for a search that does not converge to be the last
+_INFLATED = 1e3  # times the plant's cost; a larger one's errors would swamp the lower bound
 _SETTLED = 1e-7  # the share of the cost that a round may still gain
 _MAX_FAILURES = 3
 _ON_THE_BOUNDARY = 1e-13
@@ -46,27 +51,6 @@ _UNDECIDED = (
 
 class _Unsuited(Exception):
     """The method does not work on this plant. The message says why, as a clause."""
-
-
-@dataclass(frozen=True)
-class Settled:
-    """The gain `K` of the large plant, which is `best` in `task`, and the `first` search's starts.
-
-    `loop` is the large loop with the decay rate in it, where that is at hand. Unless the gain
-    `is_checked` on the plant, it is only a start for the dense path.
-    """
-
-    K: Array
-    best: Result
-    task: Any
-    first: Findings
-    loop: FullLoop | None = None
-    is_checked: bool = False
-
-    def start_costs(self, cost: float) -> list[float]:
-        """A projection's costs lack a constant, which the plant's own `cost` at `K` reveals."""
-        assert self.first.best is not None
-        return [cost + (own - self.first.best.cost) for own in self.first.costs]
 
 
 def settle(goal: Goal, route: Route) -> Settled | None:
@@ -104,6 +88,29 @@ class _Growth:
         self._reason = _UNRESOLVED
 
     def run(self) -> Settled:
+        """A design that falls short is still no worse than a gain that needs no projection."""
+        route = self._route
+        try:
+            settled = self._grown()
+        except (_Unsuited, np.linalg.LinAlgError, NotStabilizableError):
+            is_late = route.is_whole and not time_left(self._goal.options.deadline)
+            if not (route.is_final or is_late):
+                raise
+            if (stable := self._stable) is not None:
+                stable = replace(stable, best=replace(stable.best, status=Status.STALLED))
+            if (fallback := self._cheapest(stable)) is None:
+                raise
+            return fallback
+        if settled.is_checked and self._goal.is_optimal and not settled.best.converged:
+            return self._cheapest(settled) or settled
+        return settled
+
+    def _cheapest(self, settled: Settled | None) -> Settled | None:
+        if not self._subspace.size:
+            return settled
+        return cheapest(self._goal, self._subspace.project(), settled, self._rng, self._bar)
+
+    def _grown(self) -> Settled:
         subspace, route, limit = self._subspace, self._route, self._route.limit
         poles: Array = np.zeros(0)
         coarse, resonances = None, poles
@@ -123,7 +130,9 @@ class _Growth:
                 self._search(coarse)  # the many starts are cheaper there
             if is_ripe or self._first.best or is_late:
                 settled = self._design(projection, novelty, is_last)
-                if settled and (not route.is_whole or (settled := self._checked(settled))):
+                if settled and route.is_whole:
+                    settled = self._checked(settled, novelty)
+                if settled:
                     return settled
             if is_late:
                 raise out_of_time(self._goal.task(projection))
@@ -133,8 +142,6 @@ class _Growth:
             is_hard = (index and novelty > _RESOLVED) or index >= QUICK_ROUNDS
             resonances = self._resonances(poles if is_hard else poles[:0])
             coarse = projection
-        if self._stable is not None and route.is_final:
-            return replace(self._stable, best=replace(self._stable.best, status=Status.STALLED))
         raise _Unsuited(self._reason.format(size=subspace.size))
 
     def _design(self, projection: Projection, novelty: float, is_last: bool) -> Settled | None:
@@ -148,7 +155,7 @@ class _Growth:
         if is_last or not self._goal.is_optimal:
             return settled
         if not best.converged:  # such a run gains a little every time
-            return settled if novelty < 1e-2 else None
+            return settled if novelty < _FINE else None
         if before is None:
             return None
         gained = settled.task.problem.cost(projection.frame.restricted(before)) - best.cost
@@ -167,6 +174,10 @@ class _Growth:
             self._failed(task, error)
             return None
         assert found.best is not None
+        idle = frame.restricted(goal.idle_gain(task))
+        if goal.is_optimal and task.problem.cost(idle) < (1 - _SETTLED) * found.best.cost:
+            with suppress(NotStabilizableError):
+                found.add(goal.next_search(task, idle).best or found.best)
         self._K = goal.view.structure.nearest(frame.lifted(found.best.point))
         self.latest = Settled(self._K, found.best, task, self._first)
         return self.latest
@@ -194,7 +205,7 @@ class _Growth:
             message = f"On a projection of the plant to {task.order} states: {error}"
             raise NotStabilizableError(message, error.pole) from None
 
-    def _checked(self, settled: Settled) -> Settled | None:
+    def _checked(self, settled: Settled, novelty: float) -> Settled | None:
         """`settled` if it passes. Otherwise the subspace gains what the check has found."""
         goal, task, best = self._goal, settled.task, settled.best
         loop = FullLoop(goal.under_gain(self._model), settled.K, self._rng, self._bar)
@@ -204,22 +215,40 @@ class _Growth:
             pole = pole_text(self._learn(task, loop, Mode.near(loop, loop.verdict.pole, self._rng)))
             self._reason = f"the gain of {{size}} vectors leaves the plant a pole at {pole}"
             return None
-        if goal.is_optimal and self._is_inflated(loop, settled):
-            self._reason = "the projection to {size} vectors has a slow pole that the plant lacks"
-            return None
         settled = replace(settled, is_checked=True)
-        if goal.is_optimal and best.converged:
-            allowed = task.problem.stationarity(best.point) + goal.view.stationary
-            if not abs(self._slope(loop, settled)) <= allowed**2 * abs(best.cost):
-                self._stable = settled
-                self._reason = "the gain of {size} vectors is not yet stationary on the plant"
+        if not goal.is_optimal:
+            return replace(settled, loop=loop)
+        self._stable = settled
+        self._reason = "the gain of {size} vectors is not yet stationary on the plant"
+        slope, allowed = math.inf, 0.0
+        if best.converged:
+            slope = abs(self._slope(loop, settled))
+            allowed = (task.problem.stationarity(best.point) + goal.view.stationary) ** 2
+            if not slope <= allowed * abs(best.cost):
                 return None
-        return replace(settled, loop=loop)
+        elif best.status is Status.STALLED:  # rounding is worse in a projection, which is dense
+            slope, allowed = abs(self._slope(loop, settled)), _SETTLED
+        price = cost_of(loop, np.random.default_rng([goal.options.entropy, 1]))
+        self._stable = settled = replace(settled, price=price)
+        if best.cost > 2 * price[0] and self._has_made_up_pole(loop, settled):
+            return None
+        # The projection's cost has a constant of its own, beside which any slope may look small.
+        is_stationary = slope <= allowed * min(abs(best.cost), abs(price[0]))
+        if best.converged and not is_stationary:
+            return None
+        if is_stationary and not best.converged:
+            settled = replace(settled, best=replace(best, status=Status.WORKING_PRECISION))
+        is_faithful = (is_stationary or novelty < _FINE) and 0 <= best.cost <= _INFLATED * price[0]
+        return replace(settled, loop=loop, is_faithful=is_faithful)
 
-    def _is_inflated(self, loop: FullLoop, settled: Settled) -> bool:
-        """Whether a made-up slow pole swells the cost, beside which any slope would look small."""
-        is_slow = -settled.task.growth(settled.best.point) < _SUSPECT * self._subspace.band[0]
-        return is_slow and settled.best.cost > 2 * cost_of(loop, self._rng)[0]
+    def _has_made_up_pole(self, loop: FullLoop, settled: Settled) -> bool:
+        """Whether the projection has a slow pole that the plant lacks, which distorts the metric."""
+        plant, task, point = self._model.plant, settled.task, settled.best.point
+        if (margin := -task.growth(point)) >= _SUSPECT * self._subspace.band[0]:
+            return False
+        pole = plant.domain.discounted_pole(task.slowest_pole(point), plant.rate)
+        own = Mode.near(loop, plant.root_of(pole), self._rng).pole
+        return bool(-plant.domain.growth(np.array(own)) > 2 * margin)
 
     def _slope(self, loop: FullLoop, settled: Settled) -> float:
         """The squared norm of the plant's own gradient, in the Gauss-Newton metric."""

@@ -11,17 +11,18 @@ from ...._types import Array
 from ....errors import NotStabilizableError
 from ....linalg.lyapunov import lyapunov_operator
 from ....linalg.threads import one_thread, product_threads_for
-from ....optimizers.result import History
+from ....optimizers.result import History, Status
 from ....plant import dense_dynamics
 from ..report import Deferred
 from ..search.multistart import Findings
 from ..search.run import Search
+from ..search.verification import ACCURATE
 from .cost import cost_of
 from .full_loop import FullLoop
 from .goal import Goal
-from .growth import Settled
 from .model import Model
 from .modes import slowest_poles
+from .settled import Settled
 from .weights import ClosedWeight
 
 
@@ -47,16 +48,18 @@ def large_fields(goal: Goal, settled: Settled, small: Any) -> dict[str, Any]:
         loop = settled.loop or _stable_loop(
             goal.under_gain(goal.model.discounted(-decay)), settled.K, rng
         )
-        cost, error = minimized, _ = cost_of(loop, rng)
+        cost, error = minimized, _ = settled.price or cost_of(loop, rng)
+        rounding = loop.rounding
         if decay:
             cost, error = cost_of(loop := _stable_loop(model, settled.K, rng), rng)
         move, rate = np.vectorize(model.plant.domain.discounted_pole, [complex]), model.plant.rate
         slowest = move(slowest_poles(loop, move(small.poles, rate), rng), -rate)
+    is_blurred = small.converged and not max(rounding, loop.rounding) <= ACCURATE
     return {
+        "status": Status.INACCURATE if is_blurred else small.status,
         "cost": cost,
         "cost_error": error,
-        # The constant that the projection lacks is the same under every gain.
-        "lower_bound": max(cost - (small.cost - small.lower_bound), 0.0),
+        "lower_bound": _lower_bound(cost, small) if settled.is_faithful else 0.0,
         "poles": _DenseParts(slowest, model, settled.K),
         "history": _raised(small.history, minimized - settled.best.cost),
         "start_costs": np.array(settled.start_costs(minimized)),
@@ -90,6 +93,16 @@ class _DenseParts(Deferred):
                     "ill-conditioned for double precision to confirm that it is stable."
                 )
             return lyapunov.solve_adjoint((weight + weight.T) / 2)
+
+
+def _lower_bound(cost: float, small: Any) -> float:
+    """The constant that the projection lacks is the same under every gain.
+
+    A projection that beats its own bound shows that it is off by that much. If that is more than
+    rounding, it gives no bound.
+    """
+    gap = small.cost - small.lower_bound
+    return max(cost - abs(gap), 0.0) if gap >= -ACCURATE * cost else 0.0
 
 
 def _stable_loop(model: Model, K: Array, rng: np.random.Generator) -> FullLoop:
