@@ -32,6 +32,9 @@ class RefinedSolves(ShiftedSolves):
         For each shift, the relative error of a trial solve.
     """
 
+    # A slow state beside a fine grid needs such shifts. The `errors` show where rounding rules.
+    _SMALLEST_SHIFT = 1e-18
+
     def __init__(self, equation: SparseRiccati, K: Array, memory: float = math.inf) -> None:
         super().__init__(equation, memory)
         self._equation, self._K = equation, K

@@ -14,8 +14,6 @@ from .lu import Pencil, Solve, woodbury
 # within δ of it would cost a factor of 1/δ in accuracy.
 _NUDGE = 1.2
 _NUDGE_OF_A_PAIR = 1.03  # lightly damped poles need closer shifts
-# Rounding moves a pole on the axis by about 1e-15. No shift may be small enough to damp that.
-_SMALLEST_SHIFT = 1e-12
 # A factorization costs some twenty solves, so an old shift is used again if it damps the wanted
 # pole by at least this factor.
 _GOOD_ENOUGH = 0.6
@@ -59,6 +57,9 @@ class ShiftedSolves:
         The shifts that `near` has given, in order.
     """
 
+    # Rounding moves a pole on the axis by about 1e-15. No shift may be small enough to damp that.
+    _SMALLEST_SHIFT = 1e-12
+
     def __init__(self, equation: SparseRiccati, memory: float = math.inf) -> None:
         self._B = equation.B
         self._pencil = Pencil(equation.At, equation.Et)
@@ -99,7 +100,7 @@ class ShiftedSolves:
         # A projection that is still too small to see any damping has its poles on the axis.
         if abs(shift.real) <= 1e-12 * abs(shift):
             shift = -abs(shift) or -self.typical
-        real = min(shift.real, -_SMALLEST_SHIFT * self.typical)
+        real = min(shift.real, -self._SMALLEST_SHIFT * self.typical)
         return complex(_NUDGE_OF_A_PAIR * real, shift.imag) if shift.imag else _NUDGE * real
 
     def _make_room(self, new: complex) -> None:

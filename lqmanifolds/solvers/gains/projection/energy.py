@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from scipy.sparse import diags_array
+from scipy.sparse.csgraph import connected_components
 
 from ...._cached import cached_property
 from ...._types import Array
@@ -25,7 +26,7 @@ from .weights import definite_root
 
 _LOPSIDED = 1.2
 _WIDEST = 1e40
-_OBLIQUE = 1e3  # how much wider than balancing weights symmetrizing ones may be, for fewer vectors
+_OBLIQUE = 1e3  # the span up to which symmetrizing weights are kept, as they save vectors
 _SHIFTS = (0.0, *np.geomspace(1e-10, 10, 12))  # of the fastest rate; less keeps stability better
 _MECHANICAL = 0.8  # the least share of positions and velocities; the rest may be actuators
 
@@ -46,14 +47,14 @@ class Energy:
             return cls(plant, G, T)
         hints = [hint for hint in hints if (hint > 0).all()]
         meant = np.exp(np.log(hints).mean(axis=0)) if hints else np.ones(plant.order)
-        rows, symmetrizes = _row_weights(plant, hints)
+        rows, symmetrizes = _row_weights(plant, hints, meant)
         T = diags_array(rows, format="csr")
         G = (T.T @ plant.E).tocsr()
         width = _width(G.diagonal() / meant) if _looks_definite(G) else np.inf
         if width < np.inf and (not symmetrizes or width <= _OBLIQUE):
             return cls(plant, G, T)
         balanced = _balancing_weights(plant, meant)
-        if width <= _OBLIQUE * _width(balanced / meant):
+        if width <= _width(balanced / meant):
             return cls(plant, G, T)
         return cls(plant, diags_array(balanced, format="csr"), None)
 
@@ -75,15 +76,16 @@ class Energy:
         return Pencil(self.T, 0 * self.T).factor(0.0)
 
 
-def _row_weights(plant: SparseDynamics, hints: Sequence[Array]) -> tuple[Array, bool]:
+def _row_weights(plant: SparseDynamics, hints: Sequence[Array], meant: Array) -> tuple[Array, bool]:
     """The diagonal of ``T`` for a plant of first order, and whether it is a `_symmetrizer`."""
     diagonal, A = plant.E.diagonal(), plant.pencil[0]
     if not _is_diagonal(plant.E):
         weights = _symmetrizer(plant.E)
         return np.sign(diagonal) * weights, bool(np.ptp(weights))
-    for G in (np.abs(diagonal), *hints):
+    trials = [(G, A) for G in (np.abs(diagonal), *hints)]
+    for G, M in (*trials, (meant, _without_cascades(A))):
         scale = diags_array(G**-0.5)
-        if not _is_lopsided(scale @ diags_array(G / diagonal) @ A @ scale):
+        if not _is_lopsided(scale @ diags_array(G / diagonal) @ M @ scale):
             return G / diagonal, False
     return np.sign(diagonal) * _symmetrizer(plant.A), True
 
@@ -97,7 +99,7 @@ def _balancing_weights(plant: SparseDynamics, meant: Array) -> Array:
     masses, root = plant.E.diagonal(), np.sqrt(meant)[:, None]
     if not masses.all():
         return meant
-    A = diags_array(1 / masses) @ plant.pencil[0]
+    A = diags_array(1 / masses) @ _without_cascades(plant.pencil[0])
     M = abs(A) + diags_array(A.diagonal() - np.abs(A.diagonal()))
     pencil = Pencil(-M, scipy.sparse.eye_array(plant.order))
     fastest = abs(A.multiply(A.T)).sqrt().sum(axis=0).max() or 1.0
@@ -108,6 +110,17 @@ def _balancing_weights(plant: SparseDynamics, meant: Array) -> Array:
             if (v > 0).all() and (w > 0).all():
                 return (w / v)[:, 0]
     return meant
+
+
+def _without_cascades(A: Any) -> Any:
+    """Only the couplings that lie on a cycle.
+
+    The others, as into an integrator or a slow sensor, move no pole, and no units make them even.
+    """
+    entries = scipy.sparse.coo_array(A)
+    labels = connected_components(entries != 0, connection="strong")[1]
+    kept = entries.data * (labels[entries.row] == labels[entries.col])
+    return scipy.sparse.csr_array((kept, (entries.row, entries.col)), shape=A.shape)
 
 
 def _width(weights: Array) -> float:

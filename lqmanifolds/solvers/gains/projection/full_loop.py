@@ -18,6 +18,7 @@ from .model import Model
 from .weights import ClosedWeight
 
 _KEPT_FACTORS = 2e9  # bytes
+_BELIEVABLE = 1e-2  # solves with a larger error may damp a pole that is on the boundary
 
 
 class FullLoop:
@@ -50,7 +51,8 @@ class FullLoop:
     @cached_property
     def verdict(self) -> bool | UnstableMode:
         """True if the loop is stable, an unstable mode if one is found, and False if undecided."""
-        return self._check()
+        verdict = self._check()
+        return self.rounding <= _BELIEVABLE if verdict is True else verdict
 
     @cached_property
     def sweeps(self) -> Sweeps:
@@ -61,7 +63,7 @@ class FullLoop:
     @property
     def rounding(self) -> float:
         """The largest relative error of the solves that the `sweeps` make."""
-        return max(self._solves.errors[shift] for shift in self.sweeps.shifts)
+        return max(self._solves.errors[shift] for shift in self._solves.taken)
 
     def gradient(self) -> Array:
         """``2MYC'``, and the terms of any sensor noise."""

@@ -29,7 +29,7 @@ from .views import Sectors, WholeState
 
 _MAX_ROUNDS = 14
 _RESOLVED = 0.2  # the share of a response at a new frequency that the subspace may lack
-_FINE = 1e-2  # likewise, for a search that does not converge to be the last
+_AGREEMENT = 1e-2  # of the plant's slope; a projection that is further off gives no lower bound
 _INFLATED = 1e3  # times the plant's cost; a larger one's errors would swamp the lower bound
 _SETTLED = 1e-7  # the share of the cost that a round may still gain
 _MAX_FAILURES = 3
@@ -130,9 +130,7 @@ class _Growth:
                 self._search(coarse)  # the many starts are cheaper there
             if is_ripe or self._first.best or is_late:
                 settled = self._design(projection, novelty, is_last)
-                if settled and route.is_whole:
-                    settled = self._checked(settled, novelty)
-                if settled:
+                if settled and (not route.is_whole or (settled := self._checked(settled))):
                     return settled
             if is_late:
                 raise out_of_time(self._goal.task(projection))
@@ -155,7 +153,7 @@ class _Growth:
         if is_last or not self._goal.is_optimal:
             return settled
         if not best.converged:  # such a run gains a little every time
-            return settled if novelty < _FINE else None
+            return settled if novelty < 1e-2 else None
         if before is None:
             return None
         gained = settled.task.problem.cost(projection.frame.restricted(before)) - best.cost
@@ -205,7 +203,7 @@ class _Growth:
             message = f"On a projection of the plant to {task.order} states: {error}"
             raise NotStabilizableError(message, error.pole) from None
 
-    def _checked(self, settled: Settled, novelty: float) -> Settled | None:
+    def _checked(self, settled: Settled) -> Settled | None:
         """`settled` if it passes. Otherwise the subspace gains what the check has found."""
         goal, task, best = self._goal, settled.task, settled.best
         loop = FullLoop(goal.under_gain(self._model), settled.K, self._rng, self._bar)
@@ -220,25 +218,23 @@ class _Growth:
             return replace(settled, loop=loop)
         self._stable = settled
         self._reason = "the gain of {size} vectors is not yet stationary on the plant"
-        slope, allowed = math.inf, 0.0
-        if best.converged:
-            slope = abs(self._slope(loop, settled))
-            allowed = (task.problem.stationarity(best.point) + goal.view.stationary) ** 2
-            if not slope <= allowed * abs(best.cost):
-                return None
-        elif best.status is Status.STALLED:  # rounding is worse in a projection, which is dense
-            slope, allowed = abs(self._slope(loop, settled)), _SETTLED
+        slope, own = abs(self._slope(loop, settled)), task.problem.stationarity(best.point)
+        allowed = (own + goal.view.stationary) ** 2
+        if best.converged and not slope <= allowed * abs(best.cost):
+            return None
         price = cost_of(loop, np.random.default_rng([goal.options.entropy, 1]))
         self._stable = settled = replace(settled, price=price)
         if best.cost > 2 * price[0] and self._has_made_up_pole(loop, settled):
             return None
         # The projection's cost has a constant of its own, beside which any slope may look small.
-        is_stationary = slope <= allowed * min(abs(best.cost), abs(price[0]))
-        if best.converged and not is_stationary:
+        scale = min(abs(best.cost), abs(price[0]))
+        if best.converged and not slope <= allowed * scale:
             return None
-        if is_stationary and not best.converged:
-            settled = replace(settled, best=replace(best, status=Status.WORKING_PRECISION))
-        is_faithful = (is_stationary or novelty < _FINE) and 0 <= best.cost <= _INFLATED * price[0]
+        if best.status is Status.STALLED and slope <= goal.view.stationary**2 * scale:
+            # Only the projection's rounding, which is worse than the plant's, stopped the search.
+            settled = replace(settled, best=replace(best, status=Status.SMALL_GRADIENT))
+        agrees = abs(slope - own**2 * best.cost) <= _AGREEMENT * slope + _SETTLED * scale
+        is_faithful = (best.converged or agrees) and 0 <= best.cost <= _INFLATED * price[0]
         return replace(settled, loop=loop, is_faithful=is_faithful)
 
     def _has_made_up_pole(self, loop: FullLoop, settled: Settled) -> bool:

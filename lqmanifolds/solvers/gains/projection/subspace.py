@@ -9,7 +9,6 @@ under any gain. A projection on a subspace that holds these vectors has the same
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +19,7 @@ from ....linalg.low_rank.equation import side_by_side
 from ....linalg.low_rank.lu import Pencil, Solve
 from .energy import Energy
 from .model import Model
+from .spectrum import spectrum
 from .views import Frame, Sectors, View
 
 QUICK_ROUNDS = 3  # are enough for diffusion; later ones spend more vectors
@@ -27,9 +27,6 @@ QUICK_ROUNDS = 3  # are enough for diffusion; later ones spend more vectors
 _EXACT = 1e-7
 _SPACING = 12.0  # between the frequencies of one round
 _ASIDE = 0.05  # to the right of the axis, where no pole of a stable plant is
-# Of the fastest pole. A smaller shift sees slower poles, but only a larger moves a multiple one.
-_ORIGIN_SHIFTS = (1e-11, 1e-8, 1e-6, 1e-4, 1e-2)
-_SINGULAR = 1e13  # a condition number, beyond which rounding drowns all but the slowest mode
 
 
 @dataclass(frozen=True)
@@ -54,9 +51,13 @@ class Subspace:
         self.energy = Energy.of(model.plant, [weights, 1 / np.where(variances > 0, variances, -1)])
         A, E = model.plant.pencil
         self._pencil = Pencil(-A.T, E.T)
-        self.band = self._spectrum(rng)
+        self.band, right, left = spectrum(model.plant, self._pencil, self.energy.G, rng)
         self._rounds = 0
         self.U = np.zeros((model.plant.order, 0))
+        # No frequency resolves a mode below the band, and a little of a fast one would move its
+        # pole far. So these come first, and whole.
+        for mode in (*right.T, *self._states(left).T):
+            self._extend(self._real_units(mode[:, None]), _EXACT)
 
     @property
     def size(self) -> int:
@@ -153,35 +154,3 @@ class Subspace:
         for index in range(count + (self._rounds == 0)):
             yield low * (high / low) ** ((index + offset) / count)
         self._rounds += 1
-
-    def _spectrum(self, rng: np.random.Generator) -> tuple[float, float]:
-        """Roughly the least and greatest size of a pole, from a few steps of the power method."""
-        plant = self._model.plant
-        (A, E), G = plant.pencil, self.energy.G
-        start = rng.standard_normal((plant.order, min(4, plant.order)))
-        start /= np.sqrt(G.diagonal())[:, None]
-
-        def magnifications(operator: Solve) -> Array:
-            """A row for each step."""
-            V, rows = start, []
-            for _ in range(4):
-                V = operator(V)
-                root = np.sqrt(G.diagonal())[:, None]
-                V, triangle = np.linalg.qr(root * V)
-                V /= root
-                rows.append(np.abs(triangle.diagonal()))
-            return np.array(rows[1:])  # the start was not orthonormal
-
-        solve = Pencil(E, A).factor(0.0) if plant.dt else plant.solve_mass
-        high = magnifications(lambda V: solve(A @ V)).max() or 1.0
-        slow = np.array([high])
-        for shift in _ORIGIN_SHIFTS:
-            with suppress(np.linalg.LinAlgError):
-                solve = self._pencil.factor(shift * high)
-                sizes = magnifications(lambda V, solve=solve: solve(E @ V, "T"))
-                if sizes.max() * high < _SINGULAR:
-                    slow = 1 / sizes[-1]
-                    break
-        # A pole at the origin says nothing about where the closed loop has its poles.
-        low = max(slow.min(), 1e-2 * slow.max())
-        return min(low, high) / 2, high

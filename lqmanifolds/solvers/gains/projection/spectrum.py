@@ -1,0 +1,54 @@
+"""The band in which a plant has its poles, and the few modes that are far slower."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ...._types import Array
+from ....feedback.sparse_dynamics import SparseDynamics
+from ....linalg.low_rank.lu import Pencil, Solve
+
+_MODES = 4  # more would find more slow ones, at more solves
+_STEPS = 4  # each leaves a slow mode less of the others, by `_GAP` at least
+_GAP = 1e-2  # a pole this much slower than the next few is not worth the frequencies between
+# Of the fastest pole. A smaller shift sees slower poles, but only a larger moves a multiple one.
+_SHIFTS = (1e-11, 1e-8, 1e-6, 1e-4, 1e-2)
+_SINGULAR = 1e13  # a condition number, beyond which rounding drowns all but the slowest mode
+
+
+def spectrum(
+    plant: SparseDynamics, pencil: Pencil, G: Any, rng: np.random.Generator
+) -> tuple[tuple[float, float], Array, Array]:
+    """Roughly the least and greatest size of a pole, and the right and left modes below them.
+
+    The `pencil` is ``(σE - A)'`` for the plant's own `pencil`, and `G` gives the states' units.
+    """
+    (A, E), units = plant.pencil, G.diagonal()[:, None] ** -0.5
+    start = np.linalg.qr(rng.standard_normal((plant.order, min(_MODES, plant.order))))[0]
+    solve = Pencil(E, A).factor(0.0) if plant.dt else plant.solve_mass
+    high = _power_method(lambda V: solve(A @ V), start, units)[1].max() or 1.0
+    for shift in _SHIFTS:
+        with suppress(np.linalg.LinAlgError):
+            solve = pencil.factor(shift * high)
+            right, sizes, norm = _power_method(lambda V: solve(E @ V, "T"), start, units)
+            if norm * high < _SINGULAR:
+                break
+    else:
+        return (_SHIFTS[-1] * high, high), start[:, :0], start[:, :0]
+    # A pole at the origin says nothing about where the closed loop has its poles.
+    slow = 1 / sizes
+    low = max(slow.min(), _GAP * slow.max())
+    right = left = right[:, : np.flatnonzero(slow < low).max(initial=-1) + 1]
+    if right.size:
+        left = _power_method(lambda V: E.T @ solve(V), start[:, : right.shape[1]], 1 / units)[0]
+    return (min(low, high) / 2, high), right, left
+
+
+def _power_method(operator: Solve, start: Array, units: Array) -> tuple[Array, Array, float]:
+    """The dominant vectors, how much the last step magnified each, and the most that any did."""
+    V, norm = start, 0.0
+    for _ in range(_STEPS):
+        V, triangle = np.linalg.qr(operator(units * V) / units)
+        norm = max(norm, np.abs(triangle).max())
+    return units * V, np.abs(triangle.diagonal()), norm
