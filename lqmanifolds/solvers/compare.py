@@ -108,13 +108,13 @@ def compare(
     run = partial(observed_run, problem=problem, point=point, keep_points=keep_points)
     runs: dict[str, Result | Exception] = {}
     with closing(outcomes(run, named.values(), _inputs.executor(executor))) as results:
-        for name in named:
-            try:
-                runs[name] = next(results)
-            except KeyboardInterrupt as interrupt:
-                if isinstance(interrupt, Interrupted) and interrupt.result is not None:
-                    runs[name] = interrupt.result
-                raise Interrupted(Comparison(runs)) from None
+        try:
+            for position, outcome in results:
+                runs[list(named)[position]] = outcome
+        except KeyboardInterrupt as interrupt:
+            if isinstance(interrupt, Interrupted) and interrupt.result is not None:
+                runs[next(name for name in named if name not in runs)] = interrupt.result
+            raise Interrupted(Comparison({x: runs[x] for x in named if x in runs})) from None
     comparison = Comparison(runs)
     if not comparison:
         raise next(iter(comparison.failures.values()))

@@ -131,18 +131,20 @@ def multistart(
     try:
         with progress("starts", total=starts, enabled=starts > 1) as bar:
             for batch in (range(starts), spares):
-                with closing(outcomes(attempt, batch, executor)) as results:
-                    for index, outcome in zip(batch, results, strict=True):
+                with closing(outcomes(attempt, batch, executor, attempt.deadline)) as results:
+                    for _, outcome in results:
                         found.add(outcome)
                         bar.step(cost=found.best.cost if found.best else math.inf)
                         if found.best is None and found.costs.count(math.inf) == 1:
                             task.rule_out(found.nearest)
-                        if found.best is not None and index + 1 >= starts:
+                        if len(found.costs) < starts:
+                            continue
+                        if found.best is not None:
                             return found
-                        if not time_left(attempt.deadline):
-                            return _cut_short(task, found)
-                        if index + 1 >= starts and found.dead_ends(task.pace) >= patience:
+                        if found.dead_ends(task.pace) >= patience:
                             break
+                if not time_left(attempt.deadline):
+                    return _cut_short(task, found)
                 if found.nearest is None:
                     raise found.errors[0]
     except KeyboardInterrupt as interrupt:
@@ -156,15 +158,15 @@ def multistart(
 def run_off(attempt: Attempt, found: Findings, executor: Executor | None) -> Findings:
     """With the two best of the unfinished starts run again by `attempt`, which goes further."""
     finalists = sorted(found.unfinished, key=found.costs.__getitem__)[:2]
-    with closing(outcomes(attempt, finalists, executor)) as results:
-        for index, outcome in zip(finalists, results, strict=True):
+    with closing(outcomes(attempt, finalists, executor, attempt.deadline)) as results:
+        for position, outcome in results:
+            index = finalists[position]
             if isinstance(outcome, Result) and outcome.cost <= found.costs[index]:
                 found.costs[index] = outcome.cost
                 if found.best is None or _is_better(outcome, found.best):
                     found.best = outcome
-            if not time_left(attempt.deadline):
-                return _cut_short(attempt.task, found)
-    return found
+    is_late = finalists and not time_left(attempt.deadline)
+    return _cut_short(attempt.task, found) if is_late else found
 
 
 def _cut_short(task: Task, found: Findings) -> Findings:

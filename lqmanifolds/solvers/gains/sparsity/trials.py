@@ -1,13 +1,15 @@
 """The best of several proposed choices of links, by what they truly cost."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
 
 from ...._parallel import outcomes
 from ...._types import Array
-from .designer import Choice, Designer
+from ...._warnings import warn
+from .designer import Choice, Designer, OutOfTime
 
 _SHARES = [4.0**-k for k in range(6)]
 
@@ -99,8 +101,19 @@ class Trials:
     def _tried(self, starts: list[Choice], rival: float) -> list[Choice | None]:
         trial, found = partial(self._designer.trial, rival=rival, patience=self._width), []
         with closing(outcomes(trial, starts, self._executor)) as results:
-            for result in results:
+            for position, result in results:
                 if isinstance(result, Exception):
-                    raise result
+                    result = self._retried(partial(trial, starts[position]), result)
                 found.append(result)
         return found
+
+    def _retried(self, trial: Callable[[], Choice | None], error: Exception) -> Choice | None:
+        """A trial that failed on the executor and succeeds here shows the executor to be dead."""
+        if isinstance(error, OutOfTime):
+            raise error
+        result = trial()
+        if self._executor is not None:
+            cause = f"{type(error).__name__}: {error}"
+            warn(f"The executor failed, and the search goes on without it. {cause}", UserWarning)
+        self._executor = None
+        return result
