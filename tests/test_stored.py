@@ -41,6 +41,10 @@ def test_objects_still_work(objects):
     assert_allclose(poles, plant.poles(K))
     assert objects["example"].problem().cost(K) == pytest.approx(design.history.cost[-1])
     assert objects["comparison"]["QRNPO"].cost == pytest.approx(again.cost)
+    assert np.array_equal(objects["result"].last_point, objects["result"].history.points[-1])
+    assert np.array_equal(
+        objects["comparison"]["QRNPO"].last_point, objects["comparison"]["QRNPO"].point
+    )
     assert_allclose(objects["care"].K, lqm.lqr(plant, 1, 1).K)
     assert lqm.lqr(objects["sampled plant"], 1, 1).dt == 0.1
 

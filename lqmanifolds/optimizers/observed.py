@@ -2,8 +2,9 @@
 
 import copy
 import math
+import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ _PYMANOPT_REASONS = {
     "max cost evals": Status.MAX_EVALUATIONS,
     "max time": Status.MAX_TIME,
 }
+_global_state = threading.RLock()
 
 
 def observed_run(
@@ -37,12 +39,12 @@ def observed_run(
         return optimizer.run(problem, initial_point=point)
     point = starting_point(problem, point)
     watched = _Watched(problem, is_derivative_free(optimizer), keep_points)
-    start = point
+    start, draws = point, _global_seed() if isinstance(optimizer, ParticleSwarm) else nullcontext()
     if is_derivative_free(optimizer):
         watched.manifold, start = _drawing_around(problem.manifold, point), None
     try:
         # An unstable gain costs infinity, Pymanopt subtracts costs, and particles overflow.
-        with threads_at(problem, point), np.errstate(all="ignore"):
+        with threads_at(problem, point), np.errstate(all="ignore"), draws:
             raw = optimizer.run(watched, initial_point=start)
     except KeyboardInterrupt:
         last = watched.record.last.point if watched.record.rows else point
@@ -54,6 +56,18 @@ def observed_run(
 def is_derivative_free(optimizer: Optimizer) -> bool:
     """Whether `optimizer` starts from a population and moves by logarithms."""
     return isinstance(optimizer, NelderMead | ParticleSwarm)
+
+
+@contextmanager
+def _global_seed() -> Iterator[None]:
+    """Seed NumPy's global state, from which `ParticleSwarm` draws, for one thread at a time."""
+    with _global_state:
+        state = np.random.get_state()  # noqa: NPY002
+        np.random.seed(0)  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
 
 
 def _drawing_around(manifold: Manifold, point: Point) -> Manifold:

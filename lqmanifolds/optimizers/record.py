@@ -54,6 +54,7 @@ class Record:
         logged = {**history, "point": self._points} if self._log else None
         return Result(
             point=final.point,
+            last_point=self.last.point,
             cost=final.cost,
             gradient_norm=final.gradient_norm,
             step_size=final.step_size,

@@ -83,12 +83,28 @@ class History(Mapping[str, Array]):
 
 @dataclass(kw_only=True, repr=False)
 class Result(OptimizerResult):
-    """Pymanopt's result, with the reason for stopping, the history and the derivative counts."""
+    """Pymanopt's result, with the reason for stopping, the history and the derivative counts.
+
+    Attributes
+    ----------
+    point
+        The last iterate if the run converged, and otherwise the one of least cost.
+    last_point
+        The last iterate. Use it where the cost is noisy, and the least is only the luckiest sample.
+    """
 
     status: Status
     history: History
     gradient_evaluations: int
     hessian_evaluations: int
+    last_point: Point = None
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """A result that was stored without `last_point` gets it where its history tells."""
+        self.__dict__.update(fields)
+        if "last_point" not in fields:
+            points, is_last = self.history.points, self.history["cost"][-1] == self.cost
+            self.last_point = points[-1] if points else self.point if is_last else None
 
     @property
     def converged(self) -> bool:

@@ -88,3 +88,16 @@ def test_a_long_run_shows_a_bar_on_a_terminal(capsys, monkeypatch):
 def test_refusals(options, message):
     with pytest.raises(lqm.InputError, match=message):
         run(**options)
+
+
+@pytest.mark.parametrize("keep_points", [False, True])
+def test_the_last_point_is_not_the_luckiest_sample(keep_points):
+    line, luck = pymanopt.manifolds.Euclidean(1), iter([-100])
+    problem = pymanopt.Problem(
+        line,
+        pymanopt.function.numpy(line)(lambda x: x[0] ** 2 + next(luck, 0)),
+        euclidean_gradient=pymanopt.function.numpy(line)(lambda x: 2 * x),
+    )
+    descent = lqm.optimizers.GradientDescent(step=0.25, max_iterations=3, keep_points=keep_points)
+    result = descent.run(problem, initial_point=[8])
+    assert (result.point, result.last_point) == (8, 1)

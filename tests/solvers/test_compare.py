@@ -1,6 +1,8 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
-from pymanopt.optimizers import SteepestDescent, TrustRegions
+from pymanopt.optimizers import ParticleSwarm, SteepestDescent, TrustRegions
 
 import lqmanifolds as lqm
 from lqmanifolds.optimizers import LBFGS, QRNPO, Interrupted, RankOneSubspaceDescent, Status
@@ -72,3 +74,18 @@ def test_ctrl_c_keeps_the_finished_runs():
 def test_refusals(optimizers):
     with pytest.raises(lqm.InputError, match="optimizers must be"):
         compare(optimizers)
+
+
+def test_a_particle_swarm_keeps_to_the_seed():
+    example, swarm = lqm.examples.pendulum_chain(2), ParticleSwarm(max_iterations=3, verbosity=0)
+
+    def design(executor):
+        np.random.seed(executor is None)  # noqa: NPY002
+        with pytest.warns(lqm.ConvergenceWarning):
+            options = {"optimizer": swarm, "starts": 2, "executor": executor}
+            K = lqm.lqr(example.plant, 1, 1, pattern=example.pattern, **options).K
+        assert np.random.rand() == np.random.RandomState(executor is None).rand()  # noqa: NPY002
+        return K
+
+    with ThreadPoolExecutor(2) as pool:
+        assert np.array_equal(design(None), design(pool))
