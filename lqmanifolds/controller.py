@@ -85,6 +85,11 @@ def is_same_period(dt: float, other: float) -> bool:
     return bool(dt) == bool(other) and (dt is True or other is True or dt == other)
 
 
+def has_any_time_base(system: Any) -> bool:
+    """Whether `dt` is None as python-control means it. To scipy.signal that is continuous time."""
+    return hasattr(system, "ninputs") and getattr(system, "dt", 0) is None
+
+
 def gain_of(name: str, system: Any, shape: tuple[int, int], dt: float) -> Array:
     """``[[D, C], [-B, -A]]`` of a caller's controller, design or state-space system."""
     system = getattr(system, "controller", system)
@@ -98,6 +103,6 @@ def gain_of(name: str, system: Any, shape: tuple[int, int], dt: float) -> Array:
             f"{name} must take the plant's {counted(shape[1], 'output')} to its "
             f"{counted(shape[0], 'input')}, got a D of shape {given.D.shape}"
         )
-    if given.order and not is_same_period(given.dt, dt):
+    if given.order and not (has_any_time_base(system) or is_same_period(given.dt, dt)):
         raise InputError(f"{name} must have the plant's dt of {dt}, got {given.dt}")
     return np.block([[given.D, given.C], [-given.B, -given.A]])

@@ -86,8 +86,8 @@ def poles(plant: Any, K: Any = None, *, output_feedback: bool | None = None, ax:
 
     `plant` and `output_feedback` are as for `response`, and `K` is as its `design`.
     """
-    plants = plants_of(plant, output_feedback=True)
     closed = [] if K is None else list(connections(plant, "K", K, output_feedback))
+    plants = [opened for opened, _, _ in closed] or plants_of(plant, output_feedback=True)
     ax = axes(ax)
     if plants[0].dt:
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
@@ -123,6 +123,7 @@ def response(
     plant : Plant, a state-space system, or a list of them
         Each plant gets a curve in each signal's colour. They need not be those of the design.
     design : Design, ControllerDesign, Controller, or a gain
+        A sampled design holds the input of a continuous plant between its samples.
     x0 : array_like, optional
         The plant's initial state: by default ones, or zero under a `disturbance`. The controller
         and any integrators start at zero.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import scipy.linalg
 
 from . import _inputs
 from ._types import Array, MatrixLike
-from .controller import gain_of, is_same_period
+from .controller import gain_of, has_any_time_base, is_same_period
 from .errors import InputError
 from .feedback.dynamics import Dynamics
 from .feedback.integrators import with_integrators
@@ -87,10 +87,16 @@ def closed_loops(
 def connections(
     systems: Any, name: str, design: Any, output_feedback: bool | None
 ) -> Iterator[Connection]:
-    """Each plant, the same with the states that `design` adds, and the gain that closes that."""
+    """Each plant, the same with the states that `design` adds, and the gain that closes that.
+
+    Under a sampled design, a continuous plant is sampled too, with its input held.
+    """
     design = getattr(design, "controller", design)
-    given = systems if is_list(systems) else [systems]
-    for system, plant in zip(given, plants_of(systems, output_feedback=True), strict=True):
+    given, dt = systems if is_list(systems) else [systems], getattr(design, "dt", 0)
+    plants = plants_of(systems, True, dt if all(map(has_any_time_base, given)) else 0)
+    for system, plant in zip(given, plants, strict=True):
+        if dt and not plant.dt:
+            plant = _held(name, plant, dt)
         n, m = plant.B.shape
         if is_system(design):
             K = gain_of(name, design, plant.gain_shape, plant.dt)
@@ -110,6 +116,16 @@ def connections(
             H = _inputs.matrix(f"{name}.integral_action", H, (None, len(larger.C)))
             larger = with_integrators(larger, H)
         yield _well_posed(name, plant, larger, _inputs.matrix(name, K, larger.gain_shape))
+
+
+def _held(name: str, plant: Dynamics, period: float) -> Dynamics:
+    if period is True:
+        raise InputError(
+            f"{name} must have a sampling period to act on a continuous plant, got dt=True"
+        )
+    n, m = plant.B.shape
+    step = scipy.linalg.expm(period * np.pad(np.hstack([plant.A, plant.B]), ((0, m), (0, 0))))
+    return replace(plant, A=step[:n, :n], B=step[:n, n:], dt=period)
 
 
 def _well_posed(name: str, plant: Dynamics, larger: Dynamics, K: Array) -> Connection:

@@ -9,6 +9,7 @@ import numpy as np
 from . import _inputs
 from ._memory import DESIGN_MATRICES
 from ._types import Array, MatrixLike
+from .controller import has_any_time_base
 from .errors import InputError, LQManifoldsError
 from .feedback.dynamics import Dynamics
 from .feedback.noisy import NoisyPlant, noise_of
@@ -168,8 +169,7 @@ def _nesting(value: Any) -> tuple[int, ...]:
 def _time_base(system: Any, dt: Any) -> float:
     """The system's own `dt`, with which a caller's must agree, unless the system leaves it open."""
     own, dt = getattr(system, "dt", 0), _inputs.sampling_time(dt)
-    # None is any time base to python-control, but continuous time to scipy.signal.
-    if dt and ((own is None and hasattr(system, "ninputs")) or own is True):
+    if dt and (has_any_time_base(system) or own is True):
         return dt
     if dt and not (own and (dt is True or dt == own)):
         raise InputError(f"dt must be left out or equal the system's {own or 0}, got {dt}")

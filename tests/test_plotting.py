@@ -159,3 +159,28 @@ def test_response_equals_python_control(kind, dt):
     assert np.allclose([line.get_ydata() for line in top.lines], [*expected, *expected])
     assert np.allclose(expected[:, -1], loop.dcgain() @ d, atol=0.1 * np.abs(expected).max())
     assert len(bottom.lines) == 4
+
+
+@pytest.mark.parametrize("kind", ["state", "integral", "controller", "direct term"])
+def test_a_sampled_design_holds_the_input_of_a_continuous_plant(kind):
+    system = random_noisy(0).system
+    sampled = control.c2d(system, 0.3)
+    if kind in ("state", "integral"):
+        H = [1, 0, 0] if kind == "integral" else None
+        design = lqm.lqr(sampled, 1, 1, integral_action=H)
+    else:
+        design = lqm.lqg(sampled, 1, 1, 1, 1, order=None if kind == "controller" else 0, starts=2)
+    any_base = control.ss(sampled.A, sampled.B, sampled.C, sampled.D, None)
+
+    def curves(plant):
+        axes = *plotting.response(plant, design, disturbance=[1, 2]), plotting.poles(plant, design)
+        plt.close("all")
+        return np.vstack([line.get_xydata() for ax in axes for line in ax.lines])
+
+    assert np.allclose(curves(system), curves(sampled))
+    assert np.allclose(curves(any_base), curves(sampled))
+
+
+def test_a_design_without_a_period_cannot_hold_an_input():
+    with pytest.raises(lqm.InputError, match="must have a sampling period"):
+        plotting.response(lqm.Plant(-1, 1), lqm.lqr(0.5, 1, 1, 1, dt=True))
