@@ -28,6 +28,11 @@ Option = TypeVar("Option")
 _ENTRY_ROUNDING = 1e-5
 _MATRIX_ROUNDING = 1e-9
 
+_STAY_SPARSE = (
+    "Keep a large plant in SciPy sparse matrices, and use lqr, stabilize or lqg with "
+    "method='projection', or solve_care_low_rank for its Riccati equation."
+)
+
 
 def array(name: str, value: MatrixLike) -> Array:
     """A finite, real, C-ordered float64 array of any shape."""
@@ -262,7 +267,7 @@ def require_memory(subject: str, entries: float, remedy: str | None = None) -> N
         return
     gc.collect()  # earlier problems may still count as memory in use
     if not fits(needed):
-        remedy = remedy or "For a large sparse plant, use solve_care_low_rank."
+        remedy = remedy or _STAY_SPARSE
         raise InputError(
             f"{subject} needs about {_gigabytes(needed)} of dense working memory, but this "
             f"process may use {_gigabytes(memory_limit())}. {remedy}"

@@ -1,6 +1,11 @@
-"""Poles and counts in words, for reports and messages."""
+"""Poles, counts and matrices in words, for reports and messages."""
+
+import numpy as np
 
 from ._types import Array
+
+_WIDTH = 124  # twelve columns
+_WRAPPED_LINES = 6
 
 
 def counted(count: int, noun: str) -> str:
@@ -18,3 +23,16 @@ def modes_text(poles: Array) -> str:
     places = list(dict.fromkeys(map(pole_text, poles)))
     where = ", ".join(places[:3]) + (", ..." if len(places) > 3 else "")
     return f"{counted(len(poles), 'mode')} (at {where})"
+
+
+def matrix_text(M: Array, threshold: int = 400) -> str:
+    """A line for each row. Longer rows are wrapped if they are few, and else abridged."""
+    text = np.array2string(
+        M, _WIDTH, threshold=threshold, edgeitems=4, formatter={"float": "{:9.4g}".format}
+    )
+    return text if text.count("\n") < max(len(M), _WRAPPED_LINES) else matrix_text(M, threshold=0)
+
+
+def gain_text(K: Array, signal: str) -> str:
+    """The gain on `signal`, under a line that gives its size and its sign."""
+    return "gain K, {} x {}, for u = -K{}\n{}".format(*K.shape, signal, matrix_text(K))

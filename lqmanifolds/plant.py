@@ -14,11 +14,6 @@ from .linalg.mass import MassMatrix
 _EVALUATION_MATRICES = 80  # n × n matrices asked for to find P and the poles of a given gain
 SPARSE_FROM = 200  # states; below, a dense design takes about a second
 
-_STAY_SPARSE = (
-    "For a large sparse plant, use lqr, stabilize or lqg with method='projection', or "
-    "solve_care_low_rank."
-)
-
 
 class Plant:
     """The system ``E dx/dt = Ax + Bu`` or ``Ex⁺ = Ax + Bu``, measured as ``y = Cx``.
@@ -125,7 +120,7 @@ class Plant:
     def _dense(self, name: str) -> Array:
         sparse, n = getattr(self._sparse, name), len(self.B)
         if sparse.shape[0] == n:
-            _inputs.require_memory(f"{name} of order {n}", DESIGN_MATRICES * n**2, _STAY_SPARSE)
+            _inputs.require_memory(f"{name} of order {n}", DESIGN_MATRICES * n**2)
         matrix = _inputs.array(name, sparse)
         matrix.flags.writeable = False
         return matrix

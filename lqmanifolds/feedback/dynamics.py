@@ -41,6 +41,11 @@ class Dynamics:
     def measures_state(self) -> bool:
         return np.array_equal(self.C, np.eye(len(self.A)))
 
+    @property
+    def feeds_outputs(self) -> bool:
+        """Whether ``y`` is anything but the state."""
+        return self.D is not None or not self.measures_state
+
     def times_C(self, X: Array) -> Array:
         return X if self.measures_state else X @ self.C
 

@@ -24,7 +24,7 @@ def require_stabilizable(equation: RiccatiEquation) -> None:
         raise NoSolutionError(
             "No stabilizing solution exists: the pole of A at "
             f"{pole_text(pole)} is not stable, and to working precision B "
-            "cannot move it."
+            "cannot move it. In a filter's equation, where B stands for C', no output sees it."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _inputs
 from ..._progress import progress
 from ..._types import Array, MatrixLike
-from ..._wording import modes_text
+from ..._wording import gain_text, modes_text
 from ...errors import ConvergenceWarning, InputError, NoSolutionError
 from ...linalg.kernels import (
     EPS,
@@ -73,6 +73,9 @@ class RiccatiSolution:
             f"RiccatiSolution(n={len(self.X)}, residual={self.residual:.2g}, "
             f"stabilizing={self.stabilizing}, converged={self.converged}, method={self.method!r})"
         )
+
+    def __str__(self) -> str:
+        return repr(self) if self.X.ndim > 2 else f"{self!r}\n{gain_text(self.K, 'x')}"
 
 
 def solve_care(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..._types import Array
-from ..._wording import counted
+from ..._wording import counted, matrix_text
 from ...controller import Controller
 from ...optimizers.result import History, Status
 from .report import Report
@@ -42,4 +42,10 @@ class ControllerDesign(Report):
     def __repr__(self) -> str:
         order, (inputs, outputs) = self.controller.order, self.controller.D.shape
         shape = f"order {order}, from {counted(outputs, 'output')} to {counted(inputs, 'input')}"
-        return "\n".join([*self._table("any order"), f"{'controller':<14}{shape}"])
+        lines = [*self._table("any order"), f"{'controller':<14}{shape}"]
+        step = "z[k+1]" if self.dt else "dz/dt"
+        lines.append(f"its matrices, for {step} = Ak z + Bk y and u = -(Ck z + Dk y)")
+        for name in "ABCD":
+            if (matrix := getattr(self.controller, name)).size:
+                lines += [f"{name}k", matrix_text(matrix)]
+        return "\n".join(lines)

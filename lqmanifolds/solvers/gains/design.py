@@ -4,15 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..._types import Array
+from ..._wording import gain_text
 from ...optimizers.result import History, Status
 from .report import Report
 
 _PARTS = ("K", "P", "poles")
-_WIDTH = 124  # twelve columns
-_WRAPPED_LINES = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +50,8 @@ class Design(Report):
         The ``H`` of the integrators, which the last columns of `K` feed back.
     cost_error : float
         The standard error of `cost` and `lower_bound` where they are estimates, and otherwise 0.
+    output_feedback : bool
+        False where ``y`` is known to be the state.
     slowest_poles : ndarray
         The first six of `poles`. A design by projection has these at hand, and computes `P` and
         `poles` with dense matrices when they are first read.
@@ -73,6 +72,7 @@ class Design(Report):
     plant_costs: Array | None = None
     integral_action: Array | None = None
     cost_error: float = 0.0
+    output_feedback: bool = True
 
     def __iter__(self) -> Iterator[Array]:
         return (getattr(self, name) for name in _PARTS)
@@ -86,13 +86,8 @@ class Design(Report):
         )
 
     def __repr__(self) -> str:
-        lines, gain = self._table("state feedback", self.modes_left), _gain_text(self.K)
-        return "\n".join([*lines, "gain K, {} x {}, for u = -Ky".format(*self.K.shape), gain])
-
-
-def _gain_text(K: Array, threshold: int = 400) -> str:
-    """A line for each row. Longer rows are wrapped if they are few, and else abridged."""
-    text = np.array2string(
-        K, _WIDTH, threshold=threshold, edgeitems=4, formatter={"float": "{:9.4g}".format}
-    )
-    return text if text.count("\n") < max(len(K), _WRAPPED_LINES) else _gain_text(K, threshold=0)
+        signal = "y" if self.output_feedback else "x"
+        if self.integral_action is not None:
+            signal = f"[{signal}; z], where z integrates H{signal}"
+        lines = self._table("state feedback", self.modes_left)
+        return "\n".join([*lines, gain_text(self.K, signal)])

@@ -52,6 +52,7 @@ def direct_design(task: StaticTask, integral_action: Array | None) -> Design | N
         failures=(),
         dt=plant.dt,
         integral_action=integral_action,
+        output_feedback=False,
     )
 
 

@@ -17,6 +17,7 @@ from ...linalg.threads import product_threads_for
 from ...optimizers.result import Status
 from ...plant import Plant
 from ...systems import dynamics_of_each, for_each, given_plants, is_list, is_system, ports_of_first
+from .arguments import system_or_matrices
 from .design import Design
 from .direct import direct_design
 from .projection.outcome import HeadStart
@@ -36,6 +37,7 @@ _IF_MARGINAL = (
 )
 
 
+@system_or_matrices
 def lqr(
     A: Any,
     B: MatrixLike = None,
@@ -139,7 +141,6 @@ def lqr(
     if is_system(A) or is_list(A):
         given = given_plants(A, output_feedback, dt)
         _refuse_matrices(C, D, E)
-        Q, R, N = _system_weights(B, Q, R, N)
     elif C is None and (output_feedback or (D is not None and _inputs.array("D", D).any())):
         raise InputError("C must be given for output feedback or a feedthrough D, got None")
     else:
@@ -186,7 +187,9 @@ def lqr(
         def finish(found: Findings | None) -> Design:
             designs = designer.designs(found)
             design = merged(designs) if is_list(A) else designs[0]
-            return replace(design, K=wiring.outer_gain(design.K), integral_action=H)
+            K = wiring.outer_gain(design.K)
+            is_output = design.output_feedback or wiring.D is not None
+            return replace(design, K=K, integral_action=H, output_feedback=is_output)
 
         return _reported(concluded(run, finish), rate, designer.advice)
 
@@ -221,15 +224,3 @@ def _refuse_matrices(C: MatrixLike, D: MatrixLike, E: MatrixLike) -> None:
         )
     if E is not None:
         raise InputError("E must be left out when a system is given: Plant(A, B, E=E) holds one")
-
-
-def _system_weights(
-    second: MatrixLike, Q: MatrixLike, R: MatrixLike, N: MatrixLike
-) -> tuple[MatrixLike, MatrixLike, MatrixLike]:
-    """Without ``B``, the weights that were passed by position have each arrived one place early."""
-    given = [weight for weight in (second, Q, R, N) if weight is not None]
-    if len(given) != 3 and (len(given) != 2 or N is not None):
-        raise InputError(
-            f"a system must be followed by Q and R, and perhaps N; got {len(given)} in all"
-        )
-    return given[0], given[1], given[2] if len(given) == 3 else None

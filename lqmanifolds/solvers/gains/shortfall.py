@@ -1,7 +1,6 @@
 """The warning for a design that is not known to be optimal."""
 
-import warnings
-
+from ..._warnings import warn
 from ...errors import ConvergenceWarning
 from ...optimizers.result import Status
 
@@ -20,4 +19,4 @@ def warn_of(status: Status, claim: str, weights: str, restart: str, advice: str 
     elif status is Status.INACCURATE:
         remedy = "More inputs or outputs, or faster sampling, may help."
     message = f"{claim}, but is not known to be optimal: {status}. {remedy}{advice}"
-    warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    warn(message, ConvergenceWarning)

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import control
 import numpy as np
 import pytest
+import scipy.signal
 
 import lqmanifolds as lqm
 
@@ -11,7 +13,58 @@ PLANT = lqm.Plant([[0, 1], [-1, -0.1]], [[0], [1]], [[1, 0]])
 
 
 def test_one_of_a_thing_is_singular():
-    assert repr(lqm.lqg(PLANT, 1, 1, 1, 1)).endswith("from 1 output to 1 input")
+    assert "from 1 output to 1 input\n" in repr(lqm.lqg(PLANT, 1, 1, 1, 1))
+
+
+def test_a_report_says_what_is_fed_back():
+    A, B = PLANT.A, PLANT.B
+    laws = {
+        "-Kx\n": [
+            lqm.lqr(A, B, 1, 1),
+            lqm.lqr(A, B, 1, 1, pattern=[0, 1]),
+            lqm.lqr([[0, 1], [0, 0]], B, [0, 1], 1, pattern=[0, 1], marginal="leave"),
+            lqm.lqr(A, B, 1, 1, method="projection"),
+            lqm.sparsify(A, B, 1, 1).at(1),
+            lqm.solve_care(A, B, 1, 1),
+        ],
+        "-Ky\n": [lqm.lqr(PLANT, 1, 1), lqm.lqr(A, B, 1, 1, C=np.eye(2), D=B / 9)],
+        "-K[x; z], where z integrates Hx\n": [lqm.lqr(A, B, 1, 1, integral_action=[1, 0])],
+    }
+    for law, designs in laws.items():
+        assert [law in str(design) for design in designs] == [True] * len(designs)
+
+
+def test_a_solution_and_a_controller_print_their_matrices():
+    assert "0.618" in str(lqm.solve_dare(1, 1, 1, 1))
+    text = str(lqm.lqg(lqm.Plant(0, 1), 4, 1, 9, 1))
+    assert "".join(text.split()).endswith("Ak[[-5]]Bk[[3]]Ck[[2]]Dk[[0]]")
+
+
+def test_a_filter_is_told_what_its_outputs_cannot_see():
+    with pytest.raises(lqm.NoSolutionError, match="no output sees it"):
+        lqm.solve_care(np.diag([2, -1]), [0, 1], 1, 1)
+
+
+def test_a_plant_too_large_for_dense_matrices_is_sent_to_the_projection():
+    with pytest.raises(lqm.InputError, match="method='projection'"):
+        lqm.lqr(np.broadcast_to(0.0, (10**6, 10**6)), np.ones(10**6), 1, 1)
+
+
+@pytest.mark.parametrize("solver", [lqm.lqr, lqm.sparsify])
+def test_a_weight_is_given_once(solver):
+    for given, named in [([1], {"Q": 10}), ([1, 2], {"R": 0}), ([1], {"Q": 2, "R": 0})]:
+        with pytest.raises(lqm.InputError, match="must be given once"):
+            solver(PLANT, *given, **named)
+    forms = [([3, 2], {}), ([3], {"R": 2}), ([], {"R": 2, "Q": 3}), ([None, 3, 2], {"N": 0})]
+    assert len({str(solver(PLANT, *given, **named, starts=1)) for given, named in forms}) == 1
+
+
+def test_a_controller_with_any_time_base_serves_as_a_start():
+    plant, start = control.ss(0.5, 1, 1, 0, 0.1), control.ss(0.1, 1, 0.1, 0, None)
+    best = lqm.lqg(plant, 1, 1, 1, 1).cost
+    assert lqm.lqg(plant, 1, 1, 1, 1, controller0=start).cost == pytest.approx(best)
+    with pytest.raises(lqm.InputError, match="the plant's dt"):  # to SciPy, None is continuous
+        lqm.lqg(plant, 1, 1, 1, 1, controller0=scipy.signal.StateSpace(-1, 1, 1, 0))
 
 
 def test_a_design_serves_as_a_start():
@@ -39,7 +92,7 @@ def test_errors_speak_in_the_callers_terms():
     [((6, 12), 6, True), ((2, 16), 4, True), ((4, 100), 4, False), ((15, 25), 9, False)],
 )
 def test_a_gain_prints_in_a_few_lines(shape, lines, is_whole):
-    gain = repr(replace(lqm.lqr(1, 1, 1, 1), K=np.ones(shape))).split("-Ky\n")[1]
+    gain = repr(replace(lqm.lqr(1, 1, 1, 1), K=np.ones(shape))).split("-Kx\n")[1]
     assert (len(gain.splitlines()), "..." not in gain) == (lines, is_whole)
 
 

@@ -1,6 +1,5 @@
 """Which links, sensors and actuators a gain needs, in one call."""
 
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ from .... import _inputs
 from ...._memory import DESIGN_MATRICES
 from ...._progress import progress
 from ...._types import MatrixLike, Seed
+from ...._warnings import warn
 from ....errors import ConvergenceWarning, InputError
 from ....feedback.dynamics import Dynamics
 from ....feedback.structure import structure_of
@@ -18,6 +18,7 @@ from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted
 from ....plant import Plant
 from ....systems import dynamics_of_each, given_plants, is_list, is_system
+from ..arguments import system_or_matrices
 from ..design import Design
 from ..search.run import Search, concluded
 from ..static.designer import StaticDesigner, static_tasks
@@ -27,6 +28,7 @@ from .path import SparsityPath
 from .tracer import Tracer
 
 
+@system_or_matrices
 def sparsify(
     A: Any,
     B: MatrixLike = None,
@@ -85,7 +87,7 @@ def sparsify(
     ConvergenceWarning
         If time ran out, or a design is not known to be a local optimum.
     """
-    plant, (Q, R, N) = _plant_and_weights(A, B, Q, R, N, C, E, dt, output_feedback)
+    plant = _plant(A, B, C, E, dt, output_feedback)
     (m, p), n = plant.gain_shape, len(plant.A)
     links = Links.of((m, p), by, pattern, keep)
     _inputs.require_memory("sparsify", 3.0 * m * p**2, "Use fewer inputs or outputs.")
@@ -106,7 +108,7 @@ def sparsify(
         full = replace(full, pattern=links.pattern(np.ones(links.total, bool)))
         path = _traced({links.total: full}, problem, search)
         if shortfall := _shortfall(path):
-            warnings.warn(shortfall + whole.advice(), ConvergenceWarning, stacklevel=2)
+            warn(shortfall + whole.advice(), ConvergenceWarning)
     return path
 
 
@@ -136,30 +138,22 @@ def _shortfall(path: SparsityPath) -> str:
     )
 
 
-def _plant_and_weights(
-    A: Any, B: Any, Q: Any, R: Any, N: Any, C: Any, E: Any, dt: Any, output_feedback: bool
-) -> tuple[Dynamics, tuple[Any, ...]]:
+def _plant(A: Any, B: Any, C: Any, E: Any, dt: Any, output_feedback: bool) -> Dynamics:
     if is_list(A):
         raise InputError("sparsify takes one plant, got a list")
     if not is_system(A):
         if output_feedback and C is None:
             raise InputError("C must be given for output feedback, got None")
-        return _dense([(Plant(A, B, C, dt, E=E), None)]), (Q, R, N)
+        return _dense([(Plant(A, B, C, dt, E=E), None)])
     if C is not None or E is not None:
         raise InputError("C and E must be left out when a system is given, which has its own")
-    # Without B, the weights that were passed by position have each arrived one place early.
-    weights = [weight for weight in (B, Q, R, N) if weight is not None]
-    if len(weights) != 3 and (len(weights) != 2 or N is not None):
-        raise InputError(
-            f"a system must be followed by Q and R, and perhaps N; got {len(weights)} in all"
-        )
     plant = _dense(given_plants(A, output_feedback, dt))
     if plant.D is not None:
         raise InputError(
             "D must be zero for sparsify, got feedthrough: closing the loop through D mixes the "
             "entries of the gain"
         )
-    return plant, (*weights, None)[:3]
+    return plant
 
 
 def _dense(given: list[tuple[Plant, MatrixLike]]) -> Dynamics:

@@ -77,6 +77,7 @@ class LeftModes:
             P=self.states.lifted(design.P),
             poles=np.concatenate([self.poles, design.poles]),
             modes_left=len(self.poles),
+            output_feedback=self.task.plant.feeds_outputs,
         )
 
     def idle_design(self) -> Design:

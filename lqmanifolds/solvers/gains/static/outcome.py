@@ -28,6 +28,7 @@ def design_of(task: StaticTask, found: Findings) -> Design:
         lower_bound=lower_bound(task),
         status=Status.MARGINAL if is_marginal(task, found.best, poles) else found.best.status,
         dt=plant.dt,
+        output_feedback=plant.feeds_outputs,
         **found.record(),
     )
 
@@ -45,6 +46,7 @@ def merged(designs: list[Design]) -> Design:
         lower_bound=float(np.mean([design.lower_bound for design in designs])),
         status=Status.MARGINAL if marginal else designs[0].status,
         plant_costs=costs,
+        output_feedback=any(design.output_feedback for design in designs),
         **lists,
     )
 
