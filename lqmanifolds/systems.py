@@ -23,6 +23,11 @@ def is_system(value: Any) -> bool:
     return hasattr(type(value), "poles") or hasattr(value, "ninputs") or _is_state_space(value)
 
 
+def is_plant(value: Any) -> bool:
+    """Whether `value` is a kind of system that the solvers take."""
+    return isinstance(value, Plant) or _is_state_space(value)
+
+
 def plant_of(system: Any, output_feedback: bool, dt: Any = 0) -> tuple[Plant, MatrixLike]:
     """The plant and its feedthrough, which is None without `output_feedback`."""
     if isinstance(system, Plant):

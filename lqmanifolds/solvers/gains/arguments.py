@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from ...errors import InputError
-from ...systems import is_list, is_system
+from ...systems import is_list, is_plant
 
 Parameters = ParamSpec("Parameters")
 Value = TypeVar("Value")
@@ -21,7 +21,7 @@ def system_or_matrices(solver: Callable[Parameters, Value]) -> Callable[Paramete
     @functools.wraps(solver)
     def call(*given: Any, **named: Any) -> Value:
         A = given[0] if given else named.get("A")
-        if is_system(A) or is_list(A):
+        if is_plant(A) or is_list(A):
             given, named = given[:1], named | _weights(given[1:], named)
         return solver(*given, **named)
 
