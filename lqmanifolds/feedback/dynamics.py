@@ -10,6 +10,7 @@ from .. import _inputs
 from .._cached import cached_property
 from .._types import Array
 from ..linalg.poles import loop_poles
+from ..linalg.quotient import Quotient
 from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
 
 _TRUSTED = 3e-3  # how far two computations of a pole may differ, relative to its speed
@@ -93,6 +94,11 @@ class Dynamics:
         """The plant whose modes all grow more slowly by `rate`, under every gain."""
         A, B = self.domain.discounted(self.A, self.B, rate)
         return replace(self, A=A, B=B, rate=self.rate + rate)
+
+    def modulo(self, states: Quotient) -> "Dynamics":
+        """The motion of the states that are kept, and their share of the outputs."""
+        A, B = states.project(self.A[:, states.kept]), states.project(self.B)
+        return replace(self, A=A, B=B, C=self.C[:, states.kept])
 
     def decay(self, decay_rate: float) -> float:
         """A caller's rate per unit time, checked, as a rate per sample where there are samples."""

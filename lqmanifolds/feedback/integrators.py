@@ -45,7 +45,7 @@ def with_integrators(plant: Dynamics, H: Array, *, checked: bool = False) -> Dyn
 
 def _require_reachable(plant: Dynamics, augmented: Dynamics) -> None:
     """Raise if the integrators have added a mode that no input reaches."""
-    if _unreached(augmented) <= _unreached(plant):
+    if len(unreached_poles(augmented)) <= len(unreached_poles(plant)):
         return
     count, inputs = len(augmented.A) - len(plant.A), plant.B.shape[1]
     pole = plant.domain.real_boundary[0]
@@ -64,9 +64,8 @@ def _require_reachable(plant: Dynamics, augmented: Dynamics) -> None:
     )
 
 
-def _unreached(plant: Dynamics) -> int:
+def unreached_poles(plant: Dynamics) -> Array:
+    """Those on the stability boundary that no input moves."""
     scales = scales_of(plant)
     A, B = scales.balanced(plant.A), plant.B / scales.units[:, None]
-    return len(
-        unseen_modes(A.T, float(np.linalg.norm(A)) or 1.0, (B / lengths(B)).T, plant.domain)[1]
-    )
+    return unseen_modes(A.T, float(np.linalg.norm(A)) or 1.0, (B / lengths(B)).T, plant.domain)[1]

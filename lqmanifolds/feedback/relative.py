@@ -1,8 +1,10 @@
-"""Gains that do not respond to certain directions of the outputs: ``KG = 0``.
+"""Gains with a fixed response to certain directions of the outputs: ``KG = U``.
 
-Where ``G`` is a common shift of all positions, each input sees only differences of them. The
-columns of ``G`` are measured against `units`, the size of each output.
+Where ``G`` is a common shift of all positions and ``U = 0``, each input sees only differences of
+them. Where ``G`` is a load, ``U`` cancels it. Where ``G`` is white noise, ``U = 0`` blocks it.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -11,22 +13,68 @@ from .._types import Array
 from ..errors import InputError
 from ..linalg.definite import definite_solver, inverse_factors
 from ..linalg.quotient import RANK_TOLERANCE, Quotient
-from .structure import Pattern, Solver, Span, Structure
+from .structure import Free, Pattern, Solver, Span, Structure
+
+_NO_FREEDOM = (
+    "marginal='leave' needs gains that do not feed back the modes that are left, got a structure "
+    "with no such freedom. Let an input see differences, as of two neighbours."
+)
+_FIXED_OFFSET = (
+    "offset must not feed back the modes that marginal='leave' leaves, got one that does so "
+    "whatever the free entries are"
+)
+_NO_FEEDFORWARD = (
+    "marginal='leave' needs a gain that cancels the load, got a structure without one. Measure the "
+    "load, or let lqg estimate it, with a state of the controller for each of its modes."
+)
+
+
+class Ties(NamedTuple):
+    """``KG = U``, in the entries where `holds` is true.
+
+    The columns of `G` are measured against `units`, the size of each output.
+    """
+
+    G: Array
+    units: Array
+    U: Array
+    holds: Array
+
+    @classmethod
+    def of(cls, G: Array, units: Array, U: Array) -> "Ties":
+        """For every input."""
+        return cls(G, units, U, np.ones(U.shape, bool))
+
+    def padded(self, inputs: int, outputs: int) -> "Ties":
+        """With further inputs that are not tied, and further outputs that are zero along `G`."""
+        G, units = np.pad(self.G, ((0, outputs), (0, 0))), np.append(self.units, np.ones(outputs))
+        return Ties(G, units, *(np.pad(M, ((0, inputs), (0, 0))) for M in (self.U, self.holds)))
+
+    def joined(self, other: "Ties") -> "Ties":
+        """Both, in these units."""
+        sizes = np.abs(other.G / self.units[:, None]).max(axis=0)
+        G, U = np.hstack([self.G, other.G / sizes]), np.hstack([self.U, other.U / sizes])
+        return Ties(G, self.units, U, np.hstack([self.holds, other.holds]))
+
+    def are_met(self, K: Array) -> bool:
+        allowed = 1e3 * RANK_TOLERANCE * (np.abs(K) @ self.units)
+        return not (self.holds * np.abs(K @ self.G - self.U) > allowed[:, None]).any()
 
 
 class RelativePattern(Pattern):
-    """A pattern with ``KG = 0``, which ties the free entries of each row and keeps rows apart."""
+    """A pattern with ``KG = U``, which ties the free entries of each row and keeps rows apart."""
 
-    _name = "pattern, and not feed back the modes that are left"
+    _name = "pattern, and respond to the modes that are left and to white noise as it must"
 
-    def __init__(self, pattern: Pattern, G: Array, units: Array) -> None:
-        self.mask, offset = pattern.mask, pattern.offset.copy()
-        self._rows = [Quotient(G[free], units[free]) for free in self.mask]
-        self._normals = np.zeros((len(self.mask), *G.shape))
-        for i, (free, row) in enumerate(zip(self.mask, self._rows, strict=True)):
+    def __init__(self, pattern: Pattern, ties: Ties) -> None:
+        self.mask, self.ties, offset = pattern.mask, ties, pattern.offset.copy()
+        self._rows, self._normals = [], np.zeros((len(self.mask), *ties.G.shape))
+        for i, (free, holds) in enumerate(zip(self.mask, ties.holds, strict=True)):
+            G, units = ties.G[:, holds], ties.units[free]
+            self._rows.append(row := Quotient(G[free], units))
             if row.basis.size:
                 self._normals[i, free, : row.basis.shape[1]] = np.linalg.qr(row.basis)[0]
-                offset[i, free] = _combination(G[free], units[free], -offset[i] @ G)
+                offset[i, free] = _combination(G[free], units, ties.U[i, holds] - offset[i] @ G)
         Structure.__init__(self, offset, sum(len(row.kept) for row in self._rows))
 
     def restrict(self, G: Array) -> Array:
@@ -34,6 +82,14 @@ class RelativePattern(Pattern):
         for _ in range(2):  # in mixed units, one pass leaves a large part of the small entries
             E -= (self._normals @ (E[:, None] @ self._normals).swapaxes(1, 2))[:, :, 0]
         return E
+
+    def gram_solver(self, gram: Array) -> Solver:
+        Z = scipy.sparse.block_diag([row.projection for row in self._rows], format="csr")
+        solve = definite_solver(Z @ (Z @ gram).T)
+        return lambda entries: Z.T @ solve(Z @ entries)
+
+    def solver(self, left: Array | None, right: Array, *, approximate: bool = False) -> Solver:
+        return super().solver(left, right, approximate=approximate) if self.dim else np.zeros_like
 
     def _inverse_factors(self, blocks: list[Array]) -> list[Array]:
         factors = []
@@ -46,44 +102,41 @@ class RelativePattern(Pattern):
             factors.append(inverse_factors(Z @ W @ Z.swapaxes(1, 2) + filling) @ Z)
         return factors
 
-    def _gram_solver(self, gram: Array) -> Solver:
-        Z = scipy.sparse.block_diag([row.projection for row in self._rows], format="csr")
-        solve = definite_solver(Z @ (Z @ gram).T)
-        return lambda entries: Z.T @ solve(Z @ entries)
 
-
-def relative(structure: Pattern | Span, G: Array, units: Array) -> Structure:
-    """The members of `structure` with ``KG = 0``."""
-    if not Quotient(G, units).basis.size:
+def relative(structure: Structure, ties: Ties) -> Structure:
+    """The members of `structure` that leave some modes alone, as the `ties` ask of every input."""
+    has_load = ties.U.any()
+    if not (has_load or Quotient(ties.G, ties.units).basis.size):
         return structure
-    if isinstance(structure, Pattern):
-        family: Structure | None = RelativePattern(structure, G, units)
+    if isinstance(structure, Free):
+        structure = Pattern(np.ones(structure.offset.shape, bool), structure.offset)
+    family: Structure
+    if isinstance(structure, RelativePattern):
+        plain = Pattern(structure.mask, structure.offset)
+        family = RelativePattern(plain, ties.joined(structure.ties))
+    elif isinstance(structure, Pattern):
+        family = RelativePattern(structure, ties)
     else:
-        family = _relative_span(structure, G, units)
-    if family is None or not family.dim:
-        raise InputError(
-            "marginal='leave' needs gains that do not feed back the modes that are left, got a "
-            "structure with no such freedom. Let an input see differences, as of two neighbours."
-        )
-    if (1e3 * RANK_TOLERANCE * (np.abs(family.offset) @ units) < np.abs(family.offset @ G).T).any():
-        raise InputError(
-            "offset must not feed back the modes that marginal='leave' leaves, got one that does "
-            "so whatever the free entries are"
-        )
+        assert isinstance(structure, Span)
+        family = _relative_span(structure, ties)
+    if not (family.dim or has_load):
+        raise InputError(_NO_FREEDOM)
+    if not ties.are_met(family.offset):
+        raise InputError(_NO_FEEDFORWARD if has_load else _FIXED_OFFSET)
     return family
 
 
-def _relative_span(span: Span, G: Array, units: Array) -> Span | None:
+def _relative_span(span: Span, ties: Ties) -> Structure:
     members = span.vectors.reshape(span.dim, *span.offset.shape)
-    sizes = np.abs(members) @ units
+    sizes = np.abs(members) @ ties.units
     inputs = np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)[:, None]
-    responses = (members @ G / inputs).reshape(span.dim, -1)
+    responses = (members @ ties.G / inputs).reshape(span.dim, -1)
     sizes = (sizes / inputs.T).max(axis=1)
-    ties = Quotient(responses, sizes).projection
-    if not ties.size:
-        return None
-    weights = _combination(responses, sizes, -(span.offset @ G / inputs).ravel())
-    return Span(np.tensordot(ties, members, 1), span.offset + np.tensordot(weights, members, 1))
+    weights = _combination(responses, sizes, ((ties.U - span.offset @ ties.G) / inputs).ravel())
+    offset = span.offset + np.tensordot(weights, members, 1)
+    if (free := Quotient(responses, sizes).projection).size:
+        return Span(np.tensordot(free, members, 1), offset)
+    return RelativePattern(Pattern(np.zeros(offset.shape, bool), offset), ties)
 
 
 def _combination(rows: Array, sizes: Array, target: Array) -> Array:

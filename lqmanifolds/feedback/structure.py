@@ -34,6 +34,10 @@ class Structure(abc.ABC):
     def solver(self, left: Array | None, right: Array, *, approximate: bool = False) -> Solver:
         """``G ↦ E`` in the subspace with ``restrict(left E right - G) = 0``; None is ``I``."""
 
+    def gram_solver(self, gram: Array) -> Solver:
+        """As `solver`, for vectors of the entries that are not fixed, and their Gram matrix."""
+        return definite_solver(gram)
+
     def nearest(self, K: Array) -> Array:
         """The member of the family nearest to `K`."""
         return self.offset + self.restrict(K)
@@ -125,9 +129,6 @@ class Pattern(Structure):
     def _inverse_factors(self, blocks: list[Array]) -> list[Array]:
         return list(map(inverse_factors, blocks))
 
-    def _gram_solver(self, gram: Array) -> Solver:
-        return definite_solver(gram)
-
     def _coupled_solver(self, left: Array, right: Array) -> Solver:
         _inputs.require_memory(
             "a full Theta with this pattern", 3.0 * self.dim**2, "Use a diagonal one."
@@ -135,7 +136,7 @@ class Pattern(Structure):
         rows, columns = self.mask.nonzero()
         gram = right.take(columns, axis=1).take(columns, axis=0)
         gram *= left.take(rows, axis=1).take(rows, axis=0)
-        solve_free = self._gram_solver(gram)
+        solve_free = self.gram_solver(gram)
 
         def solve(G: Array) -> Array:
             E = np.zeros(G.shape)

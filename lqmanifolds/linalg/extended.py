@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -35,9 +36,18 @@ class Extended:
         """The factors are cut into parts of so few bits that BLAS multiplies them exactly."""
         other = Extended.of(other)
         bits = (53 - len(other.value).bit_length()) // 2
-        rows, columns = _parts(self.value, bits, axis=1), _parts(other.value, bits, axis=0)
+        # The parts share an exponent along the inner dimension, so its units are evened first.
+        left, right = (np.frexp(np.abs(M).max(axis=0))[1] for M in (self.value, other.value.T))
+        shift = (right - left) // 2
+        rows = _parts(np.ldexp(self.value, shift), bits, axis=1)
+        columns = _parts(np.ldexp(other.value, -shift[:, None]), bits, axis=0)
         rest = self.value @ other.rest + self.rest @ other.value
-        return _sum([*(row @ column for row in rows for column in columns), rest])
+        return _sum(chain((row @ column for row in rows for column in columns), [rest]))
+
+    def inner(self, other: "Extended") -> float:
+        """The sum of the products of the entries."""
+        row = Extended(self.value.reshape(1, -1), self.rest.reshape(1, -1))
+        return (row @ Extended(other.value.reshape(-1, 1), other.rest.reshape(-1, 1))).value.item()
 
 
 def _parts(M: Array, bits: int, axis: int) -> list[Array]:

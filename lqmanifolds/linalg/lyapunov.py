@@ -21,7 +21,7 @@ class LyapunovOperator:
 
     ``F`` is balanced first. The fast path is the squared Smith iteration. Each of its solutions is
     checked, and from the first that is less accurate than a Schur form's, the safe path takes over.
-    Build one with `lyapunov_operator`.
+    Build one with `lyapunov_operator`. Its `units` are those of the states that balance ``F``.
     """
 
     def __init__(self, F: Array, domain: TimeDomain, units: Array | None = None) -> None:
@@ -32,8 +32,8 @@ class LyapunovOperator:
             F = F * (units / units[:, None])
         transposed, _, _, scaling, _ = lapack.dgebal(F.T, scale=True)
         self._F = transposed.T
-        self._scaling = 1 / scaling if units is None else units / scaling
-        self._outer_scaling = self._scaling[:, None] * self._scaling
+        self.units = 1 / scaling if units is None else units / scaling
+        self._outer_scaling = self.units[:, None] * self.units
         self._smith = SmithSolver(self._F, domain) if len(F) >= _FAST_FROM_ORDER else None
         if self._smith is None or self._smith.stable is None:
             self._smith = None
@@ -62,7 +62,7 @@ class LyapunovOperator:
             _, error = self.domain.backward_error(
                 self._F, modes.solve_outer(trial), np.outer(trial, trial)
             )
-        return modes.rescaled(self._scaling) if error <= _MODAL_BACKWARD_ERROR else None
+        return modes.rescaled(self.units) if error <= _MODAL_BACKWARD_ERROR else None
 
     @cached_property
     def _schur(self) -> SchurSolver:

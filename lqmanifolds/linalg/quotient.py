@@ -1,5 +1,7 @@
 """Vectors modulo a subspace."""
 
+import copy
+
 import numpy as np
 import scipy.linalg
 
@@ -25,6 +27,8 @@ class Quotient:
         The indices of the entries that remain. On them ``Π`` is the identity.
     projection : ndarray
         ``Π``.
+    amplitudes : ndarray
+        The rows that give the multiples of the basis which ``Π`` takes away.
     """
 
     def __init__(self, columns: Array, units: Array) -> None:
@@ -42,6 +46,18 @@ class Quotient:
         self.projection = np.zeros((len(self.kept), len(units)))
         self.projection[np.arange(len(self.kept)), self.kept] = 1
         self.projection[:, dropped] = -self.basis[self.kept] / units[dropped]
+        self.amplitudes = np.zeros((len(dropped), len(units)))
+        self.amplitudes[np.arange(len(dropped)), dropped] = 1 / units[dropped]
+
+    def extended(self, rows: Array, units: Array) -> "Quotient":
+        """With further entries, all of them kept, in which the basis has these `rows`."""
+        larger, count = copy.copy(self), len(rows)
+        larger.basis, larger.units = np.vstack([self.basis, rows]), np.append(self.units, units)
+        larger.kept = np.append(self.kept, len(self.units) + np.arange(count))
+        larger.amplitudes = np.pad(self.amplitudes, ((0, 0), (0, count)))
+        larger.projection = scipy.linalg.block_diag(self.projection, np.eye(count))
+        larger.projection[len(self.kept) :] -= rows @ larger.amplitudes
+        return larger
 
     def project(self, M: Array) -> Array:
         """``ΠM``, with zeros where terms cancel, lest noise pass for a weak coupling."""
@@ -56,3 +72,10 @@ class Quotient:
     def lifted(self, P: Array) -> Array:
         """``Π'PΠ``, a quadratic form in ``z`` as one in ``x``."""
         return symmetric_part(self.projection.T @ P @ self.projection)
+
+
+def null_combinations(weight: Array) -> Quotient:
+    """For a semidefinite matrix. Its ``projection`` holds the combinations that have no weight."""
+    sizes = np.sqrt(np.where(weight.diagonal() > 0, weight.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(weight / sizes / sizes[:, None])
+    return Quotient(sizes[:, None] * vectors[:, values > NEGLIGIBLE * values[-1]], sizes)

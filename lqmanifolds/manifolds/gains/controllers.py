@@ -10,7 +10,8 @@ from ..._types import Array, MatrixLike, Seed
 from ...controller import Controller, controller_of, gain_of
 from ...errors import InputError
 from ...feedback.closed_loop import GainSpace
-from ...feedback.noisy import Layout, with_controller_states
+from ...feedback.layout import Layout
+from ...feedback.noisy import with_controller_states
 from ...systems import plants_of
 from .base import StabilizingSet
 from .krishnaprasad_martin import KrishnaprasadMartinMetric
@@ -90,8 +91,9 @@ class StabilizingControllers(StabilizingSet):
 
     def _curved_metric(self, point: Array) -> KrishnaprasadMartinMetric:
         plants = [loop.plant for loop in self._loops(point)]
-        mask = self._layout.mask
-        return KrishnaprasadMartinMetric(plants, self.order, self._weights, mask, point)
+        return KrishnaprasadMartinMetric(
+            plants, self._layout, self._structure, self._weights, point
+        )
 
 
 class CheckedControllers(StabilizingControllers):

@@ -11,20 +11,21 @@ from ..._cached import cached_property
 from ..._types import Array
 from ...autodiff import continuous_lyapunov, discrete_lyapunov
 from ...feedback.dynamics import Dynamics
-from ...feedback.structure import Solver
-from ...linalg.definite import definite_solver
+from ...feedback.layout import Layout
+from ...feedback.structure import Solver, Structure
 from .metrics import Metric
 
 
 class KrishnaprasadMartinMetric(Metric):
     """A sum of terms ``tr(E' left H right)``. Autograd supplies its derivatives.
 
-    `plants` include the `order` states of the controller, and `mask` marks the free entries.
+    `plants` include the states of the controller, and `structure` is that of its `layout`.
     """
 
     def __init__(
-        self, plants: list[Dynamics], order: int, weights: Array, mask: Array, K: Array
+        self, plants: list[Dynamics], layout: Layout, structure: Structure, weights: Array, K: Array
     ) -> None:
+        order, mask, self._structure = layout.order, layout.mask, structure
         self._terms_at = lambda K: [
             term for plant in plants for term in _terms(plant, order, weights / len(plants), K)
         ]
@@ -47,7 +48,9 @@ class KrishnaprasadMartinMetric(Metric):
     @cached_property
     def _solver(self) -> Solver:
         rows, columns = (np.ix_(index, index) for index in self._mask.nonzero())
-        return definite_solver(np.sum([a[rows] * b[columns] for a, b in self._terms], axis=0))
+        return self._structure.gram_solver(
+            np.sum([a[rows] * b[columns] for a, b in self._terms], axis=0)
+        )
 
     def _lowering(self, E: Array) -> Callable[[Any], Any]:
         return lambda K: _lowered(self._terms_at(K), E)

@@ -5,7 +5,7 @@ from typing import Any
 from ..._types import Array, MatrixLike, Seed
 from ...controller import Controller
 from ...feedback.cost import Cost, mean_cost
-from ...feedback.noisy import Layout, direct_term
+from ...feedback.layout import Layout, noisy_layout
 from ...manifolds.gains.controllers import CheckedControllers
 from ...systems import noisy_plants, plants_of
 from .base import FeedbackProblem
@@ -45,7 +45,7 @@ class LQGProblem(FeedbackProblem):
     ) -> None:
         plants = plants_of(plant, output_feedback=True)
         models = noisy_plants(plants, (Q, R, N), (W, V, S))
-        layout = Layout.of(order, stations, direct_term(direct, models), plants)
+        layout = noisy_layout(order, stations, direct, models)
         structure = layout.structure()
         costs = [model.augmented(layout.order).cost(structure) for model in models]
         spaces = [cost.space for cost in costs]

@@ -24,16 +24,19 @@ _LEAST_TRUST = 1e-2
 
 
 class IgnoredModes(NamedTuple):
-    """The states modulo those modes, in the units of the equation, and the modes' poles."""
+    """The states modulo those modes, in the units of the equation, and the modes' poles.
+
+    They are modes of ``A - BK``, and cost nothing under that gain.
+    """
 
     quotient: Quotient
     poles: Array
+    K: Array
 
 
 def unweighted_modes(equation: RiccatiEquation) -> IgnoredModes | None:
     """The modes of A itself on the boundary that Q does not weigh, for a balanced equation."""
-    A, Q = equation.A, equation.Q
-    return _ignored(equation, A, np.abs(A), Q, np.abs(Q))
+    return _ignored(equation, np.zeros_like(equation.B.T), equation.Q, np.abs(equation.Q))
 
 
 def costless_modes(equation: RiccatiEquation) -> IgnoredModes | None:
@@ -48,7 +51,9 @@ def costless_modes(equation: RiccatiEquation) -> IgnoredModes | None:
         K = axes[:, counts] / weights[counts] @ (N @ axes[:, counts]).T
         H, Q_terms = Q - symmetric_part(N @ K), Q_terms + np.abs(N) @ np.abs(K)
         if counts.all():
-            return _ignored(equation, A - B @ K, np.abs(A) + np.abs(B) @ np.abs(K), H, Q_terms)
+            return _ignored(equation, K, H, Q_terms)
+        if not equation.domain.discrete:
+            return unweighted_modes(equation)
         if _is_regular(equation, H, Q_terms) or not weights_are_semidefinite(equation):
             break
         # H is the least cost of one step. Charging the next step's H in advance leaves the modes
@@ -86,11 +91,13 @@ def modulo(equation: RiccatiEquation, quotient: Quotient) -> RiccatiEquation:
     )
 
 
-def _ignored(
-    equation: RiccatiEquation, A: Array, A_terms: Array, Q: Array, Q_terms: Array
-) -> IgnoredModes | None:
-    domain, size = equation.domain, norm(A_terms) or 1.0
-    if _is_regular(equation, Q, Q_terms) or powers_decay(A, domain):
+def _ignored(equation: RiccatiEquation, K: Array, Q: Array, Q_terms: Array) -> IgnoredModes | None:
+    """`Q` is the weight on the states under the gain `K`."""
+    if _is_regular(equation, Q, Q_terms):
+        return None
+    A, domain = equation.A - equation.B @ K, equation.domain
+    size = norm(np.abs(equation.A) + np.abs(equation.B) @ np.abs(K)) or 1.0
+    if powers_decay(A, domain):
         return None
     as_given = (Q_terms * equation.units).max(axis=1)
     trust = np.maximum(as_given / (as_given.max() or 1.0), _LEAST_TRUST)
@@ -99,7 +106,7 @@ def _ignored(
     V, poles = unseen_modes(A, size, H / max(np.sqrt(len(A)) / 4, 1), domain)
     if not poles.size:
         return None
-    return IgnoredModes(Quotient(np.linalg.qr(V)[0], np.ones(len(A))), poles)
+    return IgnoredModes(Quotient(np.linalg.qr(V)[0], np.ones(len(A))), poles, K)
 
 
 def _is_regular(equation: RiccatiEquation, Q: Array, terms: Array) -> bool:

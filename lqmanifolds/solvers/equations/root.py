@@ -45,6 +45,12 @@ class RiccatiRoot:
         return self.whole.K * self.whole.equation.inputs[:, None] / self.whole.equation.states
 
     @property
+    def R(self) -> Array:
+        """The input weight of the equation that it solves."""
+        equation = self.whole.equation
+        return equation.R / equation.inputs / equation.inputs[:, None]
+
+    @property
     def stabilizing(self) -> bool:
         return self.ignored is None and self.whole.gain_stabilizes
 
@@ -53,15 +59,11 @@ class RiccatiRoot:
 
     def least_cost(self, Sigma: Array) -> float | None:
         """``tr(XΣ)`` less what errors in X may have added; None if those cannot be bounded."""
-        rest, Sigma = self.rest, Sigma * self.whole.equation.units
-        if rest is None:
+        if (rest := self.rest) is None:
             return 0.0
         if rest.operator is None or rest.error > TOLERANCE**0.5:
             return None
-        if self.ignored is not None:
-            Sigma = self.ignored.quotient.covariance(Sigma)
-            states = self.whole.equation.states[self.ignored.quotient.kept] / rest.equation.states
-            Sigma = Sigma * states * states[:, None]
+        Sigma = self.covariance(Sigma)
         # To first order, a defect D in the equation changes the cost by tr(DY).
         Y, cost = rest.operator.solve(Sigma), float(np.vdot(rest.X, Sigma))
         rounding = 4 * EPS * norm(rest.terms_of_defect() * Y)
@@ -69,6 +71,15 @@ class RiccatiRoot:
             exact = rest.equation.exact_defect(rest.X, rest.K)
             rounding = _SHARP * cost + 2 * abs(np.vdot(exact, Y))
         return float(cost - 2 * abs(np.vdot(rest.defect, Y)) - rounding)
+
+    def covariance(self, Sigma: Array) -> Array:
+        """That of the caller's states as that of the states of `rest`."""
+        Sigma = Sigma * self.whole.equation.units
+        if self.ignored is None or self.rest is None:
+            return Sigma
+        quotient = self.ignored.quotient
+        states = self.whole.equation.states[quotient.kept] / self.rest.equation.states
+        return quotient.covariance(Sigma) * states * states[:, None]
 
 
 def riccati_root(
@@ -82,7 +93,7 @@ def riccati_root(
         early = by_doubling(equation, _in_units(X0, equation), tol) if is_early else None
         if not (early and early.sees_every_mode) and (ignored := costless_modes(equation)):
             with suppress(np.linalg.LinAlgError):
-                return _on_the_boundary(equation, ignored, method, X0, tol)
+                return on_the_boundary(equation, ignored, method, X0, tol)
         if is_early:
             root, method = concluded(equation, early, tol, with_qz=method == "auto")
         else:
@@ -90,9 +101,14 @@ def riccati_root(
         return RiccatiRoot(root, method, None, root)
 
 
-def _on_the_boundary(
-    equation: RiccatiEquation, ignored: IgnoredModes, method: str, X0: Array | None, tol: float
+def on_the_boundary(
+    equation: RiccatiEquation,
+    ignored: IgnoredModes,
+    method: str = "auto",
+    X0: Array | None = None,
+    tol: float = TOLERANCE,
 ) -> RiccatiRoot:
+    """The root of a balanced equation that leaves the `ignored` modes alone."""
     quotient, kept = ignored.quotient, ignored.quotient.kept
     if not kept.size:
         whole = Candidate(equation, np.zeros_like(equation.A))

@@ -23,8 +23,8 @@ class ControllerDesign(Report):
         The steady mean of ``x'Qx + u'Ru + 2x'Nu``: the squared H₂ norm of the closed loop.
     lower_bound : float
         The cost of the Kalman filter and regulator, which no controller can beat.
-    status, history, start_costs, failures, dt, plant_costs, cost_error, slowest_poles
-        As for `Design`. For a list of plants, `poles` is a list too.
+    status, history, start_costs, failures, dt, plant_costs, cost_error, modes_left, slowest_poles
+        As for `Design`. For a list of plants, `poles` and `modes_left` are lists too.
     """
 
     controller: Controller
@@ -38,11 +38,12 @@ class ControllerDesign(Report):
     dt: float
     plant_costs: Array | None = None
     cost_error: float = 0.0
+    modes_left: int = 0
 
     def __repr__(self) -> str:
         order, (inputs, outputs) = self.controller.order, self.controller.D.shape
         shape = f"order {order}, from {counted(outputs, 'output')} to {counted(inputs, 'input')}"
-        lines = [*self._table("any order"), f"{'controller':<14}{shape}"]
+        lines = [*self._table("any order", self.modes_left), f"{'controller':<14}{shape}"]
         step = "z[k+1]" if self.dt else "dz/dt"
         lines.append(f"its matrices, for {step} = Ak z + Bk y and u = -(Ck z + Dk y)")
         for name in "ABCD":

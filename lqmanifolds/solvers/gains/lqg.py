@@ -1,15 +1,19 @@
 """Controllers with dynamics for plants in white noise, in one call."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
+from ... import _inputs
 from ..._types import Array, MatrixLike, Seed
 from ...feedback.dynamics import Dynamics
 from ...feedback.integrators import integrated, with_integrators
-from ...feedback.noisy import Layout, NoisyPlant, direct_term
+from ...feedback.layout import noisy_layout
+from ...feedback.noisy import NoisyPlant
 from ...linalg.threads import product_threads_for
 from ...systems import (
     dynamics_of_each,
@@ -20,14 +24,16 @@ from ...systems import (
     ports_of_first,
 )
 from .controller_design import ControllerDesign
+from .dynamic.internal_model import InternalModel, state_feedback, without_unseen
 from .dynamic.ladder import climbed
-from .dynamic.outcome import controller_design, starting_gain
+from .dynamic.outcome import controller_design, starting_gain, with_left_modes
 from .dynamic.task import ControllerTask
 from .projection.dynamic import projected_lqg
-from .projection.route import SEVERAL_PLANTS, Route
+from .projection.route import LEAVING, SEVERAL_PLANTS, Route
 from .search.multistart import Findings
 from .search.run import Search, concluded
 from .shortfall import warn_of
+from .static.advice import advised, on_leaving
 
 
 def lqg(
@@ -45,6 +51,7 @@ def lqg(
     integral_action: MatrixLike = None,
     controller0: Any = None,
     decay_rate: float = 0.0,
+    marginal: str = "stabilize",
     starts: int | None = None,
     seed: Seed = 0,
     optimizer: Optimizer | None = None,
@@ -81,6 +88,10 @@ def lqg(
         beyond its order. `Q` and `N` cover them.
     controller0 : Controller, ControllerDesign or a state-space system, optional
         The first start, which also sets the default order. It need not stabilize.
+    marginal : {"stabilize", "leave"}
+        With "leave", modes on the stability boundary that cost nothing stay there, and all others
+        decay. Such are a position that is not weighted, and a load ``d`` under a cost on ``u + d``.
+        The controller then cancels the load, with a state for each of its modes.
     decay_rate, starts, seed, optimizer, executor, max_time, method
         As for `lqr`. A projection needs `order`, `stations` or `controller0`.
 
@@ -98,7 +109,8 @@ def lqg(
     given = given_plants(plant, output_feedback=True)
     ports = ports_of_first(given)[0]
     is_full = order is None and stations is None and controller0 is None
-    route = Route.of(method, given, _obstacle(is_list(plant), is_full, ports))
+    leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
+    route = Route.of(method, given, LEAVING if leave else _obstacle(is_list(plant), is_full, ports))
     search = Search.of(ports.decay(decay_rate), starts, seed, optimizer, executor, max_time)
     H = np.zeros((0, len(ports.C)))
     if integral_action is not None:
@@ -109,11 +121,11 @@ def lqg(
         states = order
         if K0 is not None and order is None and stations is None:
             states = len(K0) - ports.gain_shape[0]
-        plants = [model.plant for model in models]
-        layout = Layout.of(states, stations, direct_term(direct, list(models)), plants)
-        task = ControllerTask.of(models, H, layout.integrating(H))
+        layout = noisy_layout(states, stations, direct, models).integrating(H)
+        task = ControllerTask.of(models, H, layout, InternalModel.of(models, H) if leave else None)
         if is_full and len(models) == 1:
             task = task.of_best_order(search.decay)
+        task = task.with_room_for_optimum(search.decay)
         return task, None if K0 is None else task.member("controller0", K0)
 
     start = None
@@ -123,17 +135,30 @@ def lqg(
         return _reported(start)
     plants = dynamics_of_each(given)
     with product_threads_for(len(plants[0].A)), np.errstate(all="ignore"):
+        models = noisy_plants(plants, (Q, R, N), (W, V, S), len(H))
+        left = [np.zeros(0, complex)] * len(models)
+        if leave:
+            models, left = map(
+                list, zip(*for_each(models, partial(without_unseen, H=H)), strict=True)
+            )
         if len(H):
-            for_each(plants, lambda plant: with_integrators(plant, H, checked=True))
-        task, K0 = task_of(*noisy_plants(plants, (Q, R, N), (W, V, S), len(H)))
+            for_each(models, lambda model: with_integrators(model.plant, H, checked=True))
+        regulators = [state_feedback(model, H) for model in models]
+
+        def advice() -> str:
+            return "" if leave else on_leaving(regulators, loads=True)
 
         def run() -> Findings:
             if start is None:
                 return climbed(search, task, K0)
             return start.finish(search, lambda search, K: search(task, K))
 
-        design = concluded(run, lambda found: controller_design(task, found, is_list(plant)))
-    return _reported(design)
+        def finish(found: Findings) -> ControllerDesign:
+            return with_left_modes(controller_design(task, found, is_list(plant)), left)
+
+        with advised(regulators, advice):
+            task, K0 = task_of(*models)
+            return _reported(concluded(run, finish), advice)
 
 
 def _obstacle(is_several: bool, is_full: bool, ports: Dynamics) -> str | None:
@@ -145,8 +170,8 @@ def _obstacle(is_several: bool, is_full: bool, ports: Dynamics) -> str | None:
     return None if ports.D is None else "a feedthrough D in lqg: the check on the plant has none"
 
 
-def _reported(design: ControllerDesign) -> ControllerDesign:
+def _reported(design: ControllerDesign, advice: Callable[[], str] = str) -> ControllerDesign:
     if not design.converged:
         restart = "controller0=design.controller"
-        warn_of(design.status, "The controller stabilizes", "Q, R, W and V", restart)
+        warn_of(design.status, "The controller stabilizes", "Q, R, W and V", restart, advice())
     return design

@@ -21,7 +21,7 @@ from .arguments import system_or_matrices
 from .design import Design
 from .direct import direct_design
 from .projection.outcome import HeadStart
-from .projection.route import SEVERAL_PLANTS, Route
+from .projection.route import LEAVING, SEVERAL_PLANTS, Route
 from .projection.static import projected_lqr
 from .search.multistart import Findings
 from .search.run import Search, concluded
@@ -30,7 +30,6 @@ from .static.designer import StaticDesigner, static_tasks
 from .static.outcome import merged
 from .wiring import Wiring
 
-_LEAVING = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
 _IF_MARGINAL = (
     ' If the cost ignores modes on the boundary, marginal="leave" lets them be, and designs for the'
     ' others. It needs method="dense"; a plant too large for that can take a discount.'
@@ -104,7 +103,8 @@ def lqr(
     marginal : {"stabilize", "leave"}
         What becomes of modes on the stability boundary that the cost does not weigh, such as the
         mean of a consensus network. "stabilize" moves them inside, if only just. With "leave" they
-        stay and are not fed back, and all other modes decay.
+        stay and are not fed back, and all other modes decay. So does a load ``d`` under a cost on
+        ``u + d``, which the gain cancels.
     integral_action : array_like, optional
         ``H``. The integrators ``z' = Hy``, or ``z⁺ = z + Hy``, are appended to the states and to
         the outputs. `Q`, `N`, `Sigma` and the structure cover them, and so do ``K`` and ``P``.
@@ -146,7 +146,7 @@ def lqr(
     else:
         given = [(Plant(_not_stacked(A), B, C, dt, E=E), D)]
     leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
-    route = Route.of(method, given, _LEAVING if leave else SEVERAL_PLANTS if is_list(A) else None)
+    route = Route.of(method, given, LEAVING if leave else SEVERAL_PLANTS if is_list(A) else None)
     plants = ports_of_first(given) if route else dynamics_of_each(given)
     decay, rate = plants[0].decay(decay_rate), _discount_rate(discount)
     if decay and rate:

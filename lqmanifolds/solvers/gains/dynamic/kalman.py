@@ -1,17 +1,24 @@
 """The best controller of any order: a Kalman filter and a regulator, from two Riccati equations."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
 from ...._cached import cached_property
 from ...._types import Array
 from ....errors import NoSolutionError
+from ....feedback.dynamics import Dynamics
 from ....feedback.noisy import NoisyPlant
 from ....feedback.scales import filled, lengths, scales_of
 from ....linalg.definite import definite_solver
-from ....linalg.quotient import RANK_TOLERANCE, Quotient
+from ....linalg.quotient import RANK_TOLERANCE, Quotient, null_combinations
 from ...equations.equation import riccati_equation
-from ...equations.root import RiccatiRoot, riccati_root
+from ...equations.regulator import regulator_root
+from ...equations.root import RiccatiRoot
+from ..static.leaving import LeftModes
+from ..static.task import StaticTask
+from .internal_model import state_feedback
 
 _NO_PRICE = (
     "R is singular, and in continuous time the cost then falls for ever as the gain on the free "
@@ -21,17 +28,32 @@ _DERIVATIVE = (
     "V is singular, and the best estimate would differentiate the outputs that have no noise{}. "
     "Give every output some noise, however little."
 )
+_UNSEEN = (
+    "The Kalman filter's equation has no stabilizing solution in double precision: the outputs do "
+    "not see some mode that is not stable, or barely do."
+)
+
+
+class _Regulator(NamedTuple):
+    """The optimal state feedback on all states, and the root for those that are not left."""
+
+    root: RiccatiRoot | None
+    X: Array
+    K: Array
 
 
 class KalmanDesign:
     """For a plant, the integrators `H` of its outputs, and whether the direct term is free.
 
-    The weights of `model` cover the integrators. `gain` and `cost` raise `NoSolutionError`, with
-    the cause, where no controller is best.
+    The weights of `model` cover the integrators. The regulator lets the modes that are `left` be,
+    and the filter estimates them too. `gain` and the costs raise `NoSolutionError`, with the cause,
+    where no controller is best.
     """
 
-    def __init__(self, model: NoisyPlant, H: Array, direct: bool) -> None:
-        self._model, self._H, self._direct = model, H, direct
+    def __init__(
+        self, model: NoisyPlant, H: Array, direct: bool, left: LeftModes | None = None
+    ) -> None:
+        self._model, self._H, self._direct, self._left = model, H, direct, left
         self._plant = model.plant
         self._larger = model.integrating(H)
 
@@ -39,15 +61,13 @@ class KalmanDesign:
     def ignores_boundary(self) -> bool:
         """Whether the cost does not weigh, or the noise does not excite, a mode on the boundary."""
         try:
-            return any(root and root.ignored for root in (self._regulator, self._filter.root))
+            return any(root and root.ignored for root in self._roots)
         except NoSolutionError:
             return False
 
     @property
     def is_accurate(self) -> bool:
-        return all(
-            root is None or root.converged() for root in (self._regulator, self._filter.root)
-        )
+        return all(root is None or root.converged() for root in self._roots)
 
     @cached_property
     def gain(self) -> Array:
@@ -75,27 +95,56 @@ class KalmanDesign:
 
     @property
     def cost(self) -> float:
-        """A lower bound on every controller's cost, which `gain` attains up to rounding."""
-        regulator, estimate, n = self._regulator, self._filter, len(self._plant.A)
-        K, R_hat = regulator.K[:, :n], self._input_weight
-        parts = [regulator.least_cost(self._larger.W)]
-        if estimate.root is not None:
-            weight = estimate.states.T @ K.T @ R_hat @ K @ estimate.states
-            parts.append(estimate.root.least_cost(weight))
-        if parts[0] is None or parts[-1] is None:
+        """Of `gain`, by the formula."""
+        root = self._filter.root
+        estimation = np.vdot(root.X, self._error_weight) if root else 0.0
+        return float(np.vdot(self._regulator.X, self._larger.W) + estimation - self._saved)
+
+    @property
+    def lower_bound(self) -> float:
+        """`cost`, less what rounding may have added."""
+        weights = self.regulator_task.Sigma, self._error_weight
+        parts = [x.least_cost(weight) for x, weight in zip(self._roots, weights, strict=True) if x]
+        if None in parts:
             raise NoSolutionError("Its Riccati equations are too ill-conditioned.")
-        gain = self._innovation_gain
-        saved = np.vdot(R_hat @ gain, gain @ self._innovation) if gain.any() else 0.0
-        return float(sum(filter(None, parts)) - (1 + 1e-9) * saved)
+        return float(sum(filter(None, parts)) - (1 + 1e-9) * self._saved)
+
+    def followed(self) -> tuple[Array, Array]:
+        """The filter's states along the modes that are left, and their units."""
+        assert self._left is not None
+        n, states, motion = len(self._plant.A), self._left.states, self._filter.motion
+        return motion @ states.basis[:n], np.abs(motion) @ states.units[:n]
 
     @cached_property
-    def _regulator(self) -> RiccatiRoot:
-        larger, plant = self._larger, self._larger.plant
-        if not plant.dt and len(_exact_combinations(larger.R).kept):
+    def regulator_task(self) -> StaticTask:
+        """State feedback without noise on the sensors, and without the modes that are left."""
+        task = state_feedback(self._model, self._H)
+        return self._left.modulo(task, task.structure) if self._left else task
+
+    @cached_property
+    def _regulator(self) -> "_Regulator":
+        task, left = self.regulator_task, self._left
+        if not task.plant.dt and len(null_combinations(task.R).kept):
             raise NoSolutionError(_NO_PRICE)
-        return riccati_root(
-            riccati_equation(plant.A, plant.B, larger.Q, larger.R, larger.N, bool(plant.dt))
-        )
+        root = regulator_root(task.equation, task.rate) if task.order else None
+        X, K = (root.X, root.K) if root else (task.Q, task.N.T)
+        return _Regulator(root, *((left.states.lifted(X), left.state_gain(K)) if left else (X, K)))
+
+    @property
+    def _roots(self) -> tuple[RiccatiRoot | None, RiccatiRoot | None]:
+        return self._regulator.root, self._filter.root
+
+    @property
+    def _error_weight(self) -> Array:
+        """What an error in the filter's states costs."""
+        K = self._regulator.K[:, : len(self._plant.A)] @ self._filter.states
+        return K.T @ self._input_weight @ K
+
+    @property
+    def _saved(self) -> float:
+        """What the newest sample is worth."""
+        gain = self._innovation_gain
+        return np.vdot(self._input_weight @ gain, gain @ self._innovation) if gain.any() else 0.0
 
     @cached_property
     def _filter(self) -> "_Filter":
@@ -104,13 +153,15 @@ class KalmanDesign:
     @cached_property
     def _input_weight(self) -> Array:
         plant = self._larger.plant
-        return plant.domain.input_weight(self._larger.R, plant.B, self._regulator.X)
+        root = self._regulator.root
+        R = root.R if root else self._larger.R
+        return plant.domain.input_weight(R, plant.B, self._regulator.X)
 
     @cached_property
     def _innovation(self) -> Array:
         """The covariance of what each sample reveals."""
         assert self._filter.root is not None
-        return self._plant.C @ self._filter.root.X @ self._plant.C.T + self._model.V
+        return self._plant.C @ self._filter.root.X @ self._plant.C.T + self._filter.root.R
 
     @cached_property
     def _innovation_gain(self) -> Array:
@@ -141,8 +192,8 @@ class _Filter:
         (n, p), A, C = S.shape, plant.A, plant.C
         self.states = self.motion = np.eye(n)
         self.outputs, self.L = np.zeros((n, p)), np.zeros((n, p))
-        if plant.dt or not len((exact := _exact_combinations(model.V)).kept):
-            self.root = riccati_root(riccati_equation(A.T, C.T, W, model.V, S, bool(plant.dt)))
+        if plant.dt or not len((exact := null_combinations(model.V)).kept):
+            self.root = _filter_root(plant, A, C, W, model.V, S)
             self.L = self.root.K.T
             return
         units, seen = scales_of(plant).units, exact.project(C)
@@ -161,7 +212,7 @@ class _Filter:
             rows = np.vstack([C, G @ A])
             sees = rows @ self.states
             V = np.block([[model.V, (G @ S).T], [G @ S, G @ W @ G.T]])
-            exact = _exact_combinations(V)
+            exact = null_combinations(V)
             terms = np.abs(exact.projection) @ np.abs(rows) @ units
             if (np.abs(exact.projection @ sees) @ (rest @ units) > RANK_TOLERANCE * terms).any():
                 raise NoSolutionError(_DERIVATIVE.format(""))
@@ -170,9 +221,7 @@ class _Filter:
             sees, cross = np.pad(sees[used], ((0, 1), (0, 0))), rest @ np.hstack([S, W @ G.T])
             V = scipy.linalg.block_diag(V[np.ix_(used, used)], 1)
             weights = rest @ W @ rest.T, V, np.pad(cross[:, used], ((0, 0), (0, 1)))
-            self.root = riccati_root(
-                riccati_equation((rest @ A @ self.states).T, sees.T, *weights, False)
-            )
+            self.root = _filter_root(plant, rest @ A @ self.states, sees, *weights)
             gain[:, used] = self.root.K.T[:, :-1]
         self.L, on_z = np.split(gain, [p], axis=1)
         self.motion, self.outputs = rest - on_z @ G, (from_z + self.states @ on_z) @ reveal
@@ -184,7 +233,9 @@ def regularized(model: NoisyPlant, share: float) -> NoisyPlant:
     return NoisyPlant(model.plant, Q, R, (1 - share) * model.N, W, V, (1 - share) * model.S)
 
 
-def _exact_combinations(covariance: Array) -> Quotient:
-    """Its ``projection`` holds the combinations that have no variance."""
-    deviations = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
-    return Quotient(covariance / deviations, deviations)
+def _filter_root(plant: Dynamics, A: Array, C: Array, W: Array, V: Array, S: Array) -> RiccatiRoot:
+    """Of the dual equation, in the time domain of `plant`."""
+    try:
+        return regulator_root(riccati_equation(A.T, C.T, W, V, S, bool(plant.dt)), plant.rate)
+    except NoSolutionError:
+        raise NoSolutionError(_UNSEEN) from None

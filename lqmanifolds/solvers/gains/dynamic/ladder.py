@@ -1,15 +1,17 @@
 """The search through rising orders, each of which starts from the best of the one below."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from ...._types import Array
-from ....errors import NotStabilizableError
-from ....feedback.noisy import Layout
+from ....errors import InputError, NotStabilizableError
+from ....feedback.layout import Layout
 from ....optimizers.result import Interrupted, Status
-from ..search.multistart import Findings
+from ..search.multistart import Findings, is_better
 from ..search.run import Search
 from ..search.verification import result_at
 from .starts import grown
@@ -18,46 +20,90 @@ from .task import ControllerTask
 _RUNGS = 5  # orders from 0 that are designed on the way, as each takes a search of its own
 
 
+class _Rung(NamedTuple):
+    """The findings for a `layout` on the way to `goal`."""
+
+    found: Findings
+    layout: Layout
+    goal: ControllerTask
+
+
 def climbed(search: Search, task: ControllerTask, K0: Array | None) -> Findings:
     """The findings for `task`, which cost no more than those for any order on the way.
 
     So do those that Ctrl-C or a dead executor leave.
     """
-    if K0 is not None or (search.optimizer is None and task.optimum() is not None):
-        return search(task, K0)
-    finished: list[tuple[Findings, Layout]] = []
-    smaller, layout = None, task.layout
+    if K0 is not None:
+        return search(task.holding(K0), K0)
+    if search.optimizer is None and task.discounted(-search.decay).optimum() is not None:
+        return search(task)
+    rungs: list[_Rung] = []
     try:
-        for layout in _lower(task.layout):
-            with suppress(NotStabilizableError):
-                found = search(ControllerTask.of(task.models, task.H, layout, smaller), spare=False)
-                finished.append((found, layout))
-                smaller = found.best and (found.best.point, layout)
-        layout = task.layout
-        return search(replace(task, smaller=smaller))
-    except KeyboardInterrupt as interrupt:
-        if isinstance(interrupt, Interrupted) and isinstance(interrupt.result, Findings):
-            finished.append((interrupt.result, layout))
-        raise Interrupted(_best(finished, task.discounted(-search.decay))) from None
+        return _best_alternative(search, task, rungs)
+    except KeyboardInterrupt:
+        raise Interrupted(_best_so_far(rungs, search.decay)) from None
     except BrokenExecutor as error:
-        if (best := _best(finished, task.discounted(-search.decay))) is None:
+        if (best := _best_so_far(rungs, search.decay)) is None:
             raise
         best.add(error)
         return best
 
 
-def _lower(layout: Layout) -> Iterator[Layout]:
-    for order in range(min(max(station.order for station in layout.stations), _RUNGS)):
-        lower = layout.with_orders(min(station.order, order) for station in layout.stations)
-        if lower.mask.any():
-            yield lower
+def _best_alternative(search: Search, task: ControllerTask, rungs: list[_Rung]) -> Findings:
+    best, failures = None, []
+    for goal in task.alternatives:
+        try:
+            found = _climb(search, goal, rungs)
+        except NotStabilizableError as error:
+            failures.append(error)
+            continue
+        if best is None or (found.best and best.best and is_better(found.best, best.best)):
+            best = found
+    if best is None:
+        raise failures[0]
+    return best
 
 
-def _best(finished: list[tuple[Findings, Layout]], task: ControllerTask) -> Findings | None:
+def _climb(search: Search, goal: ControllerTask, rungs: list[_Rung]) -> Findings:
+    """Adds what each search comes to, finished or not, to `rungs`."""
+    smaller = None
+
+    def searched(task: ControllerTask) -> Findings:
+        try:
+            found = search(replace(task, smaller=smaller), spare=task is goal)
+        except Interrupted as interrupt:
+            if isinstance(interrupt.result, Findings):
+                rungs.append(_Rung(interrupt.result, task.layout, goal))
+            raise
+        rungs.append(_Rung(found, task.layout, goal))
+        return found
+
+    for task in _lower(goal):
+        with suppress(NotStabilizableError):
+            best = searched(task).best
+            smaller = best and (best.point, task.layout)
+    return searched(goal)
+
+
+def _lower(task: ControllerTask) -> Iterator[ControllerTask]:
+    stations, internal = task.layout.stations, task.internal and replace(task.internal, given=None)
+    for order in range(min(max(station.order for station in stations), _RUNGS)):
+        layout = task.layout.with_orders(min(station.order, order) for station in stations)
+        try:
+            lower = ControllerTask.of(task.models, task.H, layout, internal)
+        except InputError:  # it has no free entry, or too few states to cancel a load
+            continue
+        yield lower
+
+
+def _best_so_far(rungs: list[_Rung], decay: float) -> Findings | None:
     """The best findings of any order, with the states that their controller lacks."""
-    each = [(found.best, found, layout) for found, layout in finished if found.best]
-    if not each:
-        return None
-    best, found, layout = min(each, key=lambda x: x[0].cost)
-    best = result_at(task, best, grown(task, best.point, layout))
-    return replace(found, best=replace(best, status=Status.INTERRUPTED))
+    best, least = None, math.inf
+    for found, layout, goal in rungs:
+        if found.best is not None:
+            goal = goal.discounted(-decay)
+            K = grown(goal, found.best.point, layout)
+            if (cost := goal.true_cost(K).cost) < least:
+                result = replace(result_at(found.best, K, cost), status=Status.INTERRUPTED)
+                best, least = replace(found, best=result), cost
+    return best

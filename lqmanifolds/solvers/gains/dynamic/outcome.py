@@ -1,6 +1,7 @@
 """The controller that a search has come to, as its caller sees it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,38 +9,54 @@ import scipy.linalg
 
 from ...._types import Array
 from ....controller import Controller, controller_of, gain_of
-from ....errors import InputError, NoSolutionError
+from ....errors import InputError
+from ....feedback.exact_cost import exact_cost
 from ....feedback.noisy import NoisyPlant
 from ....optimizers.result import Status
 from ..controller_design import ControllerDesign
 from ..search.multistart import Findings
-from ..static.outcome import is_marginal, lower_bound
-from ..static.task import StaticTask
+from ..search.task import TrueCost
+from ..search.verification import checked_status
+from ..static.outcome import is_marginal
 from .coordinates import balancing, evened, transformed
-from .kalman import KalmanDesign
 from .task import ControllerTask
+
+_SAME_COST = 2e-7  # twice the error that a cost may have without being refined
 
 
 def controller_design(task: ControllerTask, found: Findings, as_lists: bool) -> ControllerDesign:
     """The best controller in `found`, with its cost, poles and lower bound."""
     assert found.best is not None
-    K, status = _well_scaled(task, found.best.point), found.best.status
-    costs = np.array([part.cost(K) for part in task.parts])
+    task, status = task.holding(found.best.point), found.best.status
+    K = found.best.point if task.internal else _well_scaled(task, found.best.point)
+    each = [part.judged(K, exact_cost(part.cost, K)) for part in task.parts]
     poles: Any = [part.plant.poles(K) for part in task.parts]
     if any(map(is_marginal, task.parts, [found.best] * len(poles), poles)):
         status = Status.MARGINAL
-    bounds = [_lower_bound(task, *x) for x in zip(task.models, task.best_of_any_order, strict=True)]
-    dt = task.models[0].plant.dt
+    true, dt = TrueCost.mean(each), task.models[0].plant.dt
+    if task.internal:  # the task holds only controllers in its own states, so this comes last
+        K = evened(K, task.layout.order, only_if_uneven=True)
     return ControllerDesign(
         controller=_with_integrators(controller_of(K, task.layout.direct.shape, dt), task),
         poles=poles if as_lists else poles[0],
-        cost=float(costs.mean()),
-        lower_bound=float(np.mean(bounds)),
-        status=status,
+        cost=true.cost,
+        lower_bound=task.lower_bound,
+        status=checked_status(status, true, task.lower_bound),
         dt=dt,
-        plant_costs=costs if as_lists else None,
+        plant_costs=np.array([x.cost for x in each]) if as_lists else None,
         **found.record(),
     )
+
+
+def with_left_modes(design: ControllerDesign, left: list[Array]) -> ControllerDesign:
+    """With the poles that are `left` in each plant ahead of its others."""
+    if design.plant_costs is None:
+        return replace(design, poles=np.append(left[0], design.poles), modes_left=len(left[0]))
+    lists: dict[str, Any] = {
+        "poles": list(map(np.append, left, design.poles)),
+        "modes_left": list(map(len, left)),
+    }
+    return replace(design, **lists)
 
 
 def starting_gain(controller0: Any, model: NoisyPlant, H: Array) -> Array:
@@ -71,21 +88,13 @@ def _well_scaled(task: ControllerTask, K: Array) -> Array:
     order, cost = task.layout.order, task.parts[0].cost
     if not order:
         return K
-    if (optimum := task.optimum()) and np.array_equal(optimum[0], K):
+    if (optimum := task.optimum()) and np.array_equal(optimum.K, K):
         return evened(K, order, only_if_uneven=True)
     P, Y = cost.at(K).P[-order:, -order:], cost.space.loop(K).covariance.Y[-order:, -order:]
     blocks = [np.ix_(states, states) for states in task.layout.states if len(states)]
     T = scipy.linalg.block_diag(*(balancing(P[x], Y[x])[0] for x in blocks))
     with suppress(np.linalg.LinAlgError):
         balanced = evened(transformed(K, T, np.linalg.inv(T)) * task.layout.mask, order)
-        if np.isclose(task.cost(balanced), task.cost(K), rtol=1e-10, atol=0):
+        if task.true_cost(balanced).miss(task.true_cost(K).cost) <= _SAME_COST:
             return balanced
     return evened(K, order)
-
-
-def _lower_bound(task: ControllerTask, model: NoisyPlant, best: KalmanDesign) -> float:
-    """Where no controller is best, the cost of feeding back the state without noise."""
-    with suppress(NoSolutionError):
-        return max(best.cost, 0.0)
-    x = model.integrating(task.H)
-    return lower_bound(StaticTask(x.plant, task.parts[0].structure, x.Q, x.R, x.W, x.N))

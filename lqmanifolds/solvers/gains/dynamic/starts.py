@@ -7,7 +7,8 @@ import numpy as np
 
 from ...._types import Array
 from ....errors import NoSolutionError
-from ....feedback.noisy import Layout, NoisyPlant
+from ....feedback.layout import Layout
+from ....feedback.noisy import NoisyPlant
 from ....feedback.scales import filled, random_gain, scales_of, scattered
 from ....feedback.structure import Free
 from .coordinates import balancing, evened, transformed, with_states
@@ -18,11 +19,14 @@ if TYPE_CHECKING:
 
 _TRIAL_POLES = 12
 _TRIAL_STEPS = 6
+_LEAK = 0.01  # of a typical pole
 
 
 def reduced_optimum(task: "ControllerTask", rng: np.random.Generator | None) -> Array | None:
     """The Kalman filter and regulator, of random weights with `rng`, cut down by balancing."""
     model = task.models[rng.integers(len(task.models)) if rng else 0]
+    if task.internal:  # the modes that are left may be out of reach, and must decay here
+        model = model.discounted(_LEAK * task.pace - task.rate)
     model = regularized(model, 1e-3)
     if rng:
         Q, R, W, V = (scattered(filled(x), rng) for x in (model.Q, model.R, model.W, model.V))
@@ -61,8 +65,8 @@ def grown(
     if smaller.order == task.layout.order:
         return K
     if rng is None:
-        return _padded(task, K, smaller, None)
-    trials = [_padded(task, K, smaller, rng) for _ in range(_TRIAL_POLES)]
+        return task.nearest(padded(task, K, smaller))
+    trials = [task.nearest(padded(task, K, smaller, rng)) for _ in range(_TRIAL_POLES)]
     return min((_woken(task, K) for K in trials), key=task.cost)
 
 
@@ -80,6 +84,7 @@ def _woken(task: "ControllerTask", K: Array) -> Array:
     curvature = 2 * np.outer(*map(np.diag, task.cost.at(K).curvatures))
     is_free = idle & task.layout.mask & (curvature > 0)
     step = np.divide(task.cost.gradient(K), curvature, out=np.zeros(K.shape), where=is_free)
+    step = task.parts[0].structure.restrict(step)
     trials = (K - step / 4**i for i in range(_TRIAL_STEPS))
     return next((trial for trial in trials if task.cost(trial) < cost), K)
 
@@ -88,14 +93,17 @@ def random_controller(task: "ControllerTask", rng: np.random.Generator) -> Array
     """Stable states at about the plant's pace, coupled at random."""
     part, layout = task.parts[0], task.layout
     idle = layout.with_orders([0] * len(layout.stations))
-    K = _padded(task, np.zeros(idle.mask.shape), idle, rng)
+    K = padded(task, np.zeros(idle.mask.shape), idle, rng)
     K[len(layout.direct) :, : layout.direct.shape[1]] = 0
     return K + random_gain(part.plant, part.structure, part.scales, rng, 10 ** rng.uniform(-1, 1))
 
 
-def _padded(
-    task: "ControllerTask", K: Array, smaller: Layout, rng: np.random.Generator | None
+def padded(
+    task: "ControllerTask", K: Array, smaller: Layout, rng: np.random.Generator | None = None
 ) -> Array:
+    """`K` with stable states for those that it lacks. With `rng`, the outputs drive them."""
+    if smaller.order == task.layout.order:
+        return K
     plant, layout = task.models[0].integrating(task.H).plant, task.layout
     sizes = np.linalg.norm(plant.C * scales_of(plant).units, axis=1)
     for station, before, states in zip(

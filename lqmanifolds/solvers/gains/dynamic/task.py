@@ -1,6 +1,7 @@
 """A controller for one or several noisy plants, as one gain on those plants with more states."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,29 +12,36 @@ from ...._types import Array
 from ....errors import InputError, NoSolutionError
 from ....feedback.closed_loop import SensorNoise
 from ....feedback.continuation import Reached
-from ....feedback.noisy import Layout, NoisyPlant
+from ....feedback.dynamics import Dynamics
+from ....feedback.layout import Layout
+from ....feedback.noisy import NoisyPlant
 from ....feedback.scales import scales_of
 from ....feedback.structure import Structure, structure_of
 from ....problems.gains.lqg import CheckedLQGProblem
 from ....systems import for_each
 from ..search.failure import immovable
+from ..search.task import Optimum
 from ..static.fixed_modes import fixed_mode
 from ..static.joint import JointTask
+from ..static.leaving import LeftModes
 from ..static.task import StaticTask
+from .internal_model import InternalModel
 from .kalman import KalmanDesign
-from .starts import grown, random_controller, reduced_optimum
+from .starts import grown, padded, random_controller, reduced_optimum
 
 
 @dataclass(frozen=True)
 class ControllerTask(JointTask):
     """`models` lack the integrators `H`, which `layout` counts as outputs.
 
-    `smaller` is the best controller of a lower order with its layout, if one is known.
+    The `parts` lack the modes of any `internal` model. `smaller` is the best controller of a lower
+    order with its layout, if one is known.
     """
 
     models: tuple[NoisyPlant, ...]
     H: Array
     layout: Layout
+    internal: InternalModel | None = None
     smaller: tuple[Array, Layout] | None = None
 
     product = "controller"
@@ -45,11 +53,12 @@ class ControllerTask(JointTask):
         models: tuple[NoisyPlant, ...],
         H: Array,
         layout: Layout,
-        smaller: tuple[Array, Layout] | None = None,
+        internal: InternalModel | None = None,
     ) -> Self:
         structure = layout.structure()
-        parts = (static_task(x.integrating(H).augmented(layout.order), structure) for x in models)
-        return cls(tuple(parts), models, H, layout, smaller)
+        parts = [static_task(x.integrating(H).augmented(layout.order), structure) for x in models]
+        reduced = internal.reduced(parts, layout) if internal else tuple(parts)
+        return cls(reduced, models, H, layout, internal)
 
     def of_best_order(self, decay: float) -> Self:
         """The task with the Kalman filter's order; an error with the cause if there is none."""
@@ -66,7 +75,37 @@ class ControllerTask(JointTask):
         order = len(K) - len(self.layout.direct)
         if order == self.layout.order:
             return self
-        return self.of(self.models, self.H, self.layout.with_orders([order]))
+        return self.of(self.models, self.H, self.layout.with_orders([order]), self.internal)
+
+    def with_room_for_optimum(self, decay: float) -> Self:
+        """The task that follows the modes as the Kalman filter does, if the layout allows that."""
+        if self.internal is None or (best := self.discounted(-decay)._fitting) is None:
+            return self
+        internal = replace(self.internal, given=best.followed())
+        return self.of(self.models, self.H, self.layout, internal)
+
+    @cached_property
+    def alternatives(self) -> list[Self]:
+        """This task, and where that is another, the one whose stations are blind to the modes."""
+        if self.internal and self.internal.states(self.layout)[0].any():
+            with suppress(InputError):  # no such controller leaves them alone
+                blind = InternalModel(self.internal.modes, blind=True)
+                return [self, self.of(self.models, self.H, self.layout, blind)]
+        return [self]
+
+    def holding(self, K: Array) -> Self:
+        """The alternative to which the controller `K` belongs, or else this task."""
+        return next((task for task in self.alternatives if task.holds(K)), self)
+
+    def holds(self, K: Array) -> bool:
+        nearest = self.parts[0].structure.nearest(K)
+        return np.allclose(K, nearest, rtol=0, atol=1e-9 * np.abs(K).max())
+
+    def nearest(self, K: Array) -> Array:
+        """A controller of this task that is much like `K`."""
+        if self.internal and not self.holds(K):
+            K = self.internal.aligned(K, self.layout)
+        return self.parts[0].structure.nearest(K)
 
     def member(self, name: str, K: Array) -> Array:
         """A caller's controller, which must fit the layout."""
@@ -79,7 +118,7 @@ class ControllerTask(JointTask):
                 f"{name} must have no direct term and no link between stations that the design "
                 "may not have, got one"
             )
-        return K * mask
+        return self.holding(K).nearest(K)
 
     @property
     def pace(self) -> float:
@@ -97,11 +136,25 @@ class ControllerTask(JointTask):
     def best_of_any_order(self) -> list[KalmanDesign]:
         """For each plant."""
         direct = bool(self.layout.direct[:, : len(self.models[0].V)].any())
-        return [KalmanDesign(model, self.H, direct) for model in self.models]
+        return [KalmanDesign(model, self.H, direct, left) for model, left in self._each]
+
+    @cached_property
+    def lower_bound(self) -> float:
+        """Where no controller is best, the cost of feeding back the state without noise."""
+
+        def bound(best: KalmanDesign) -> float:
+            with suppress(NoSolutionError):
+                return max(best.lower_bound, 0.0)
+            return best.regulator_task.lower_bound if best.regulator_task.order else 0.0
+
+        return float(np.mean(list(map(bound, self.best_of_any_order))))
 
     def problem_in(self, metric: str) -> Any:
-        curved = "euclidean" if metric == "euclidean" else "krishnaprasad_martin"
-        return CheckedLQGProblem(self.cost, self.layout, curved)
+        # The curved metric needs the plant's and the controller's states apart.
+        is_flat = metric == "euclidean" or self.internal is not None
+        return CheckedLQGProblem(
+            self.cost, self.layout, "euclidean" if is_flat else "krishnaprasad_martin"
+        )
 
     def discounted(self, rate: float) -> Self:
         models = tuple(model.discounted(rate) for model in self.models)
@@ -115,39 +168,45 @@ class ControllerTask(JointTask):
         elif index % 4 != 3:
             is_first = index == (self.smaller is not None)
             K = reduced_optimum(self, None if is_first else rng)
-        return self.parts[0].structure.nearest(random_controller(self, rng) if K is None else K)
+        return self.nearest(random_controller(self, rng) if K is None else K)
 
-    def optimum(self) -> tuple[Array, bool] | None:
+    def optimum(self) -> Optimum | None:
         """The Kalman filter and regulator, if the layout has room for them."""
-        layout, design = self.layout, self.best_of_any_order[0]
-        if len(self.models) > 1 or len(layout.stations) > 1 or not layout.links.all():
+        if (best := self._fitting) is None:
             return None
-        try:
-            K = design.gain
-        except NoSolutionError:
+        lower = self.layout.with_orders([len(best.gain) - len(self.layout.direct)])
+        if not self.holds(K := padded(self, best.gain, lower)):
             return None
-        shape = layout.direct.shape
-        if (spare := layout.order - (len(K) - shape[0])) < 0:
-            return None
-        K = grown(self, K, layout.with_orders([layout.order - spare])) if spare else K
-        nearest = self.parts[0].structure.nearest(K)
-        is_in_layout = np.allclose(K, nearest, rtol=0, atol=1e-9 * np.abs(K).max())
-        return (nearest, design.is_accurate) if is_in_layout else None
+        return Optimum(self.nearest(K), best.cost, best.is_accurate)
 
     def rule_out(self, nearest: Reached | None) -> None:
         """A mode that no static gain on the same links can move, no controller can."""
-        links = self.layout.links
 
-        def alone(model: NoisyPlant) -> None:
-            plant = model.integrating(self.H).plant
-            family = structure_of(links.shape, links, None, None)
-            if mode := fixed_mode(
-                plant, family, scales_of(plant), nearest.growth if nearest else math.inf
-            ):
-                raise immovable(self, *mode)
+        def alone(pair: tuple[NoisyPlant, LeftModes | None]) -> None:
+            plant, left = pair[0].integrating(self.H).plant, pair[1]
+            for part, links in _apart(plant, left) if left else [(plant, self.layout.links)]:
+                family = structure_of(part.gain_shape, links, None, None)
+                reached = nearest.growth if nearest else math.inf
+                if mode := fixed_mode(part, family, scales_of(part), reached):
+                    raise immovable(self, *mode)
 
         if nearest is not None or self.ignores_boundary:
-            for_each(self.models, alone)
+            for_each(self._each, alone)
+
+    @property
+    def _each(self) -> list[tuple[NoisyPlant, LeftModes | None]]:
+        modes = self.internal.modes if self.internal else [None] * len(self.models)
+        return list(zip(self.models, modes, strict=True))
+
+    @property
+    def _fitting(self) -> KalmanDesign | None:
+        """The best controller of any order, if it needs no more states or links than there are."""
+        layout, best = self.layout, self.best_of_any_order[0]
+        if len(self.models) > 1 or len(layout.stations) > 1 or not layout.links.all():
+            return None
+        with suppress(NoSolutionError):
+            return best if len(best.gain) <= len(layout.mask) else None
+        return None
 
     @cached_property
     def _pace(self) -> float:
@@ -157,3 +216,10 @@ class ControllerTask(JointTask):
 def static_task(model: NoisyPlant, structure: Structure) -> StaticTask:
     noise = SensorNoise(model.V, model.S)
     return StaticTask(model.plant, structure, model.Q, model.R, model.W, model.N, noise)
+
+
+def _apart(plant: Dynamics, left: LeftModes) -> list[tuple[Dynamics, None]]:
+    """Every mode must be seen, but only those that are not left must be reached."""
+    seen, rest = replace(plant, B=np.eye(len(plant.A)), D=None), plant.modulo(left.states)
+    reached = replace(rest, C=np.eye(len(rest.A)), D=None)
+    return [(x, None) for x in (seen, reached) if len(x.A)]

@@ -10,7 +10,8 @@ import scipy.linalg
 from ...._types import Array, MatrixLike
 from ....errors import InputError
 from ....feedback.dynamics import Dynamics
-from ....feedback.noisy import Layout, NoisyPlant
+from ....feedback.layout import Layout
+from ....feedback.noisy import NoisyPlant
 from ....feedback.structure import Free, Structure
 from ..controller_design import ControllerDesign
 from ..dynamic.ladder import climbed

@@ -13,6 +13,7 @@ from ....feedback.sparse_dynamics import SparseDynamics
 from ....plant import SPARSE_FROM, Plant, fits_densely, is_kept_sparse, sparse_dynamics_of
 from .views import View, WholeState
 
+LEAVING = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
 SEVERAL_PLANTS = "a list of plants: each would need a subspace and checks of its own"
 
 _EXACT_UP_TO = 1000  # states; the dense path then takes seconds to confirm a gain

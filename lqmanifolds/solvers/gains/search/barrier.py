@@ -2,7 +2,7 @@
 
 Plain descent would creep up to the boundary and jam there, with the other modes unfinished. A small
 decay rate is a barrier: holding a mode beyond it costs the more the closer the mode comes. The rate
-is lowered until it adds next to nothing to the cost.
+is lowered until it adds next to nothing to the cost, or until rounding hides the cost.
 """
 
 from collections.abc import Callable
@@ -12,23 +12,33 @@ from typing import Any
 from ...._types import Array
 from ....optimizers.result import Result, Status
 from .task import Task
-from .verification import result_at, verified
+from .verification import is_sound, result_at
 
 _SHRINK = 4
 _GAIN = 4e-3  # of the cost; all further stages together would gain a third more than this at most
-_MAX_STAGES = 14
+_MAX_STAGES = 16
 
 
 def along_the_barrier(
     task: Task, minimize: Callable[[Task, Any], Result | None], K: Array | None, rate: float
 ) -> Result | None:
     """The optimum of `task` under the largest decay rate, from `rate` down, that is near enough."""
+
+    def stage(rate: float) -> Result | None:
+        if (run := minimize(task.discounted(-rate), K)) is None:
+            return None
+        true = task.true_cost(run.point)
+        return result_at(run, run.point, true.cost) if is_sound(true, task.lower_bound) else None
+
     best = None
-    for stage in range(_MAX_STAGES):
-        run = minimize(task.discounted(-rate / _SHRINK**stage), K)
-        run = run and verified(task, result_at(task, run, run.point), list)
+    for _ in range(_MAX_STAGES):
+        run = stage(rate)
         if best and not (run and run.cost < (1 - _GAIN) * best.cost):
+            if not (run and run.cost < best.cost):  # rounding has set in, perhaps not yet halfway
+                run = stage(rate * _SHRINK**0.5)
+                best = run if run and run.cost < (1 - _GAIN) * best.cost else best
             break
         if run:  # or else some other mode is slower than this rate, and out of reach
             best, K = run, run.point
+        rate /= _SHRINK
     return best and replace(best, status=Status.MARGINAL)

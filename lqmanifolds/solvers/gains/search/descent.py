@@ -18,7 +18,7 @@ from .barrier import along_the_barrier
 from .failure import unverifiable
 from .optimizer import GainOptimizer, time_left
 from .task import Task
-from .verification import verified
+from .verification import result_at, verified
 
 _MAX_SADDLES = 5
 _NUDGED_BELOW = 100  # states; the check takes several more iterations
@@ -84,14 +84,15 @@ def solved(task: Task) -> Result | None:
         return None
     if result := (run := _by_formula(task)) and verified(task, run, list):
         return result
-    raise unverifiable(task, optimum[0])
+    raise unverifiable(task, optimum.K)
 
 
 def _by_formula(task: Task) -> Result | None:
-    if (optimum := task.optimum()) is None or task.problem.cost(optimum[0]) == math.inf:
+    if (optimum := task.optimum()) is None or task.problem.cost(optimum.K) == math.inf:
         return None
-    run = GainOptimizer(task, max_iterations=0).run(task.problem, initial_point=optimum[0])
-    return replace(run, status=Status.SOLVED_DIRECTLY if optimum[1] else Status.INACCURATE)
+    run = GainOptimizer(task, max_iterations=0).run(task.problem, initial_point=optimum.K)
+    status = Status.SOLVED_DIRECTLY if optimum.is_accurate else Status.INACCURATE
+    return replace(result_at(run, run.point, optimum.cost), status=status)
 
 
 def _rate(task: Task) -> float:

@@ -18,7 +18,7 @@ from ....optimizers.result import Interrupted, Result, Status
 from .failure import out_of_time, search_failed
 from .optimizer import GainOptimizer, time_left
 from .task import Task
-from .verification import verified
+from .verification import ACCURATE, verified
 
 _SAME_COST = 1e-9
 
@@ -113,7 +113,7 @@ class Findings:
             if outcome.status is Status.MAX_ITERATIONS:
                 self.unfinished.append(len(self.costs))
             self.costs.append(outcome.cost)
-            if self.best is None or _is_better(outcome, self.best):
+            if self.best is None or is_better(outcome, self.best):
                 self.best = outcome
 
 
@@ -163,7 +163,7 @@ def run_off(attempt: Attempt, found: Findings, executor: Executor | None) -> Fin
             index = finalists[position]
             if isinstance(outcome, Result) and outcome.cost <= found.costs[index]:
                 found.costs[index] = outcome.cost
-                if found.best is None or _is_better(outcome, found.best):
+                if found.best is None or is_better(outcome, found.best):
                     found.best = outcome
     is_late = finalists and not time_left(attempt.deadline)
     return _cut_short(attempt.task, found) if is_late else found
@@ -184,7 +184,10 @@ def spare_starts(states: int) -> int:
     return min(max(2000 // states, 3), 40)
 
 
-def _is_better(new: Result, old: Result) -> bool:
+def is_better(new: Result, old: Result) -> bool:
+    is_blurred = [x.status is Status.INACCURATE for x in (new, old)]
+    if is_blurred[0] != is_blurred[1] and abs(new.cost - old.cost) <= ACCURATE * old.cost:
+        return is_blurred[1]
     if abs(new.cost - old.cost) <= _SAME_COST * old.cost:
         return new.converged and not old.converged
     return new.cost < old.cost

@@ -1,7 +1,8 @@
 """What the search needs from a design."""
 
 import abc
-from typing import Self
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 from pymanopt import Problem
@@ -9,6 +10,42 @@ from pymanopt import Problem
 from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.continuation import Reached
+
+_ROUNDING = 1e-7
+
+
+class TrueCost(NamedTuple):
+    """A cost with its `error`, which is infinite if stability is in doubt.
+
+    Singular weights can make a cost zero, and all its digits noise. Up to `zero` it counts as that.
+    """
+
+    cost: float
+    error: float
+    zero: float
+
+    @classmethod
+    def mean(cls, each: list["TrueCost"]) -> "TrueCost":
+        return cls(*(sum(values) / len(each) for values in zip(*each, strict=True)))
+
+    def miss(self, claimed: float) -> float:
+        """By what share a `claimed` cost may be off."""
+        if max(abs(claimed), abs(self.cost)) + self.error <= self.zero:
+            return 0.0
+        share = (abs(claimed - self.cost) + self.error) / abs(self.cost) if self.cost else math.inf
+        return math.inf if math.isnan(share) else share
+
+    def respects(self, bound: float) -> bool:
+        """Whether the cost is above a lower bound, as it must be unless rounding has decided it."""
+        return self.cost >= (1 - _ROUNDING) * bound or max(bound, -self.cost) <= self.zero
+
+
+class Optimum(NamedTuple):
+    """A gain and its cost from a formula, and whether its equations were solved accurately."""
+
+    K: Array
+    cost: float
+    is_accurate: bool
 
 
 class Task(abc.ABC):
@@ -58,8 +95,13 @@ class Task(abc.ABC):
         """A gain to begin at, the most promising first. It need not stabilize."""
 
     @abc.abstractmethod
-    def uncertainty(self, K: Array) -> float:
-        """The share of the cost that is rounding error; infinite if stability is in doubt."""
+    def true_cost(self, K: Array) -> TrueCost:
+        """The cost without the rounding errors that `problem` may have in it."""
+
+    @cached_property
+    @abc.abstractmethod
+    def lower_bound(self) -> float:
+        """A cost that no gain can beat."""
 
     @abc.abstractmethod
     def rule_out(self, nearest: Reached | None) -> None:
@@ -84,6 +126,6 @@ class Task(abc.ABC):
         """Where there are several plants, a sentence on those that `K` leaves unstable."""
         return ""
 
-    def optimum(self) -> tuple[Array, bool] | None:
-        """The best gain where a formula gives it, and whether that was solved accurately."""
+    def optimum(self) -> Optimum | None:
+        """The best gain, where a formula gives it."""
         return None

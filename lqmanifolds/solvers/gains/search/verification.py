@@ -1,4 +1,4 @@
-"""Whether a gain's cost can be believed. Descent on rounding errors finds costs below any bound."""
+"""Whether a run's cost can be believed. Descent on rounding errors finds costs below any bound."""
 
 import copy
 from collections.abc import Callable
@@ -6,30 +6,43 @@ from dataclasses import replace
 
 from ...._types import Array
 from ....optimizers.result import Result, Status
-from .task import Task
+from .task import Task, TrueCost
 
 ACCURATE = 1e-4
 _BELIEVABLE = 1e-2
 
 
 def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Result | None:
-    """`result`, marked if its cost is inaccurate; None if rounding even hides its stability.
+    """`result` with its true cost, and marked if it had another; None if rounding hides that.
 
-    Where only the end of a run is unbelievable, the last believable gain of `path` takes its place.
+    Where the end of a run is far off, the last accurate gain of `path` takes its place.
     """
-    uncertainty = task.uncertainty(result.point)
-    if uncertainty <= ACCURATE:
-        return result
-    if uncertainty > _BELIEVABLE:
-        K = next((K for K in reversed(path()) if task.uncertainty(K) <= ACCURATE), None)
-        if K is None:
-            return None
-        result = result_at(task, result, K)
-    return replace(result, status=Status.INACCURATE)
+    true = task.true_cost(result.point)
+    if (miss := true.miss(result.cost)) <= ACCURATE:
+        return result_at(result, result.point, true.cost)
+    K = result.point
+    if miss > _BELIEVABLE:
+        for earlier in reversed(path()):
+            if (other := task.true_cost(earlier)).miss(task.problem.cost(earlier)) <= ACCURATE:
+                K, true = earlier, other
+                break
+    if true.miss(true.cost) > _BELIEVABLE:
+        return None
+    return replace(result_at(result, K, true.cost), status=Status.INACCURATE)
 
 
-def result_at(task: Task, result: Result, K: Array) -> Result:
-    """`result` with the gain `K` and its cost in `task`."""
+def is_sound(true: TrueCost, lower_bound: float) -> bool:
+    """Whether a cost is known, and is not that of a weight which rounding has made negative."""
+    return true.miss(true.cost) <= ACCURATE and true.respects(lower_bound)
+
+
+def checked_status(status: Status, true: TrueCost, lower_bound: float) -> Status:
+    """The status of a design that reports this cost and bound."""
+    return Status.INACCURATE if status.converged and not is_sound(true, lower_bound) else status
+
+
+def result_at(result: Result, K: Array, cost: float) -> Result:
+    """`result` with another gain and cost."""
     result = copy.copy(result)
-    result.point, result.cost = K, task.problem.cost(K)
+    result.point, result.cost = K, cost
     return result

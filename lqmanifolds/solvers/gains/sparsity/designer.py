@@ -10,8 +10,7 @@ from ...._cached import cached_property
 from ...._types import Array, MatrixLike
 from ....feedback.continuation import continuation
 from ....feedback.dynamics import Dynamics
-from ....feedback.relative import RelativePattern
-from ....feedback.scales import lengths
+from ....feedback.relative import RelativePattern, Ties
 from ....feedback.structure import Pattern, Solver
 from ....linalg.quotient import Quotient
 from ....optimizers.loop import Callback
@@ -93,7 +92,7 @@ class Designer:
         plant = Dynamics(*problem["plant"])
         every = Pattern(np.ones(plant.gain_shape, bool), np.zeros(plant.gain_shape))
         whole = StaticTask(plant, every, *problem["weights"])
-        left = LeftModes.of(whole) if problem["leave"] else None
+        left = LeftModes.of(whole, loads=False) if problem["leave"] else None
         task = left.reduced() if left else whole
         assert task is not None
         return cls(task, Links(*problem["links"]), left, problem["decay"], deadline)
@@ -193,7 +192,9 @@ class Designer:
     def _under(self, active: Array, task: StaticTask) -> StaticTask:
         structure = Pattern(self.links.pattern(active), np.zeros(self.links.labels.shape))
         if self._ties.basis.size:
-            structure = _Tied(structure, self._ties.basis, self._ties.units)
+            G = self._ties.basis
+            U = np.zeros((len(structure.mask), G.shape[1]))
+            structure = _Tied(structure, Ties.of(G, self._ties.units, U))
         if not structure.dim:
             structure = _NoFeedback(structure.mask.shape)
         return _Patterned(task.plant, structure, task.Q, task.R, task.Sigma, task.N, parent=task)
@@ -212,8 +213,7 @@ class Designer:
         if self.left is None:
             outputs = len(self.task.plant.C)
             return Quotient(np.zeros((outputs, 0)), np.ones(outputs))
-        C, states = self.left.task.plant.C, self.left.states
-        return Quotient(C @ states.basis, lengths((C * states.units).T))
+        return Quotient(self.left.ties.G, self.left.ties.units)
 
 
 def _prospect(task: Task, K: Array, patience: float) -> float:

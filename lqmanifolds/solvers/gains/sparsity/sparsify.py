@@ -13,6 +13,7 @@ from ...._types import MatrixLike, Seed
 from ...._warnings import warn
 from ....errors import ConvergenceWarning, InputError
 from ....feedback.dynamics import Dynamics
+from ....feedback.integrators import unreached_poles
 from ....feedback.structure import structure_of
 from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted
@@ -22,6 +23,8 @@ from ..arguments import system_or_matrices
 from ..design import Design
 from ..search.run import Search, concluded
 from ..static.designer import StaticDesigner, static_tasks
+from ..static.leaving import LeftModes
+from ..static.task import StaticTask
 from .designer import Designer, OutOfTime, plain_problem
 from .links import Links
 from .path import SparsityPath
@@ -95,8 +98,10 @@ def sparsify(
     search = Search.of(plant.decay(decay_rate), starts, seed, None, executor, max_time)
     with product_threads_for(n), np.errstate(all="ignore"):
         tasks = static_tasks([plant], structure_of((m, p), pattern, None, None), Q, R, N, Sigma)
+        if leave:
+            _refuse_loads(tasks[0])
         whole, problem = (
-            StaticDesigner(tasks, leave),
+            StaticDesigner(tasks, leave, loads=False),
             plain_problem(tasks[0], links, leave, search.decay),
         )
         try:
@@ -110,6 +115,15 @@ def sparsify(
         if shortfall := _shortfall(path):
             warn(shortfall + whole.advice(), ConvergenceWarning)
     return path
+
+
+def _refuse_loads(task: StaticTask) -> None:
+    left = LeftModes.of(task)
+    if left and left.U.any() and unreached_poles(task.plant).size:
+        raise InputError(
+            "sparsify cannot leave a load that the inputs cancel, as that ties the links to one "
+            "another. Choose the links without the load, and pass their pattern to lqr."
+        )
 
 
 def _traced(designs: dict[int, Design], problem: dict[str, Any], search: Search) -> SparsityPath:

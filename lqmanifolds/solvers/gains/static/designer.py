@@ -2,14 +2,14 @@
 
 from .... import _inputs
 from ...._types import Array, MatrixLike
-from ...._wording import modes_text
-from ....errors import InputError, NotStabilizableError
+from ....errors import InputError
 from ....feedback.dynamics import Dynamics
 from ....feedback.structure import Structure
 from ....systems import covariances, for_each, quadratic_weights
 from ..design import Design
 from ..search.multistart import Findings
 from ..search.run import Search
+from .advice import advised, on_leaving
 from .joint import joint
 from .leaving import LeftModes
 from .outcome import design_of
@@ -34,11 +34,16 @@ def static_tasks(
 
 
 class StaticDesigner:
-    """Searches on `tasks` modulo the modes that it is to `leave`, and discounted by `rate`."""
+    """Searches on `tasks` modulo the modes that it is to `leave`, and discounted by `rate`.
 
-    def __init__(self, tasks: list[StaticTask], leave: bool, rate: float = 0.0) -> None:
-        self._whole, self._leave = tasks, leave
-        self._left = LeftModes.of_each(tasks) if leave else []
+    `loads` is as for `LeftModes.of`.
+    """
+
+    def __init__(
+        self, tasks: list[StaticTask], leave: bool, rate: float = 0.0, loads: bool | None = None
+    ) -> None:
+        self._whole, self._leave, self._loads = tasks, leave, loads
+        self._left = LeftModes.of_each(tasks, loads) if leave else []
         reduced = [left.reduced() for left in self._left] or list(tasks)
         if len(tasks) > 1 and None in reduced:
             raise InputError("marginal='leave' would leave every mode of one plant: take it out")
@@ -50,11 +55,8 @@ class StaticDesigner:
             return None
         if self._left and K0 is not None:
             K0 = self._left[0].reduced_gain(K0, self._tasks[0])
-        try:
+        with advised(self._whole, self.advice):
             return search(joint(self._tasks), K0)
-        except NotStabilizableError as error:
-            error.args = (f"{error}{self.advice()}",)
-            raise
 
     def designs(self, found: Findings | None) -> list[Design]:
         """The best gain on each plant."""
@@ -65,10 +67,4 @@ class StaticDesigner:
 
     def advice(self) -> str:
         """A sentence on ``marginal="leave"``, where that would change the design."""
-        each = (None if self._leave else LeftModes.of(task) for task in self._whole)
-        if (left := next(filter(None, each), None)) is None:
-            return ""
-        return (
-            f" The cost ignores {modes_text(left.poles)} on the stability boundary: "
-            'marginal="leave" lets such modes be, and designs for the others.'
-        )
+        return "" if self._leave else on_leaving(self._whole, self._loads)

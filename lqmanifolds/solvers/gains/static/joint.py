@@ -11,7 +11,7 @@ from ....feedback.continuation import Reached
 from ....feedback.cost import Cost, mean_cost
 from ....problems.gains.lqr import CheckedLQRProblem
 from ....systems import for_each
-from ..search.task import Task
+from ..search.task import Task, TrueCost
 from .task import StaticTask
 
 
@@ -78,8 +78,12 @@ class JointTask(Task):
             return np.mean([part.start(0, rng) for part in self.parts], axis=0)
         return self.parts[rng.integers(len(self.parts))].start(index, rng)
 
-    def uncertainty(self, K: Array) -> float:
-        return max(part.uncertainty(K) for part in self.parts)
+    def true_cost(self, K: Array) -> TrueCost:
+        return TrueCost.mean([part.true_cost(K) for part in self.parts])
+
+    @cached_property
+    def lower_bound(self) -> float:
+        return float(np.mean([part.lower_bound for part in self.parts]))
 
     def rule_out(self, nearest: Reached | None) -> None:
         def alone(part: StaticTask) -> None:

@@ -6,27 +6,28 @@ from typing import Any
 import numpy as np
 
 from ...._types import Array
+from ....feedback.exact_cost import exact_cost
 from ....linalg.kernels import norm
 from ....optimizers.result import Result, Status
 from ..design import Design
 from ..search.multistart import Findings
+from ..search.verification import checked_status
 from .task import StaticTask
 
 
 def design_of(task: StaticTask, found: Findings) -> Design:
     """The best gain in `found`, with its cost, poles and lower bound."""
     assert found.best is not None
-    K = found.best.point
-    P = task.cost.at(K).P.copy()
-    plant = task.plant
-    cost, poles = task.cost.at(K).cost, plant.poles(K)
+    K, plant = found.best.point, task.plant
+    exact, poles = exact_cost(task.cost, K), plant.poles(K)
+    status = Status.MARGINAL if is_marginal(task, found.best, poles) else found.best.status
     return Design(
         K=np.array(K),
-        P=P,
+        P=exact.P,
         poles=np.array([plant.domain.discounted_pole(pole, -plant.rate) for pole in poles]),
-        cost=cost,
-        lower_bound=lower_bound(task),
-        status=Status.MARGINAL if is_marginal(task, found.best, poles) else found.best.status,
+        cost=exact.cost,
+        lower_bound=task.lower_bound,
+        status=checked_status(status, task.judged(K, exact), task.lower_bound),
         dt=plant.dt,
         output_feedback=plant.feeds_outputs,
         **found.record(),
@@ -35,7 +36,8 @@ def design_of(task: StaticTask, found: Findings) -> Design:
 
 def merged(designs: list[Design]) -> Design:
     """The designs that one gain gives on several plants, as one."""
-    marginal = any(design.status is Status.MARGINAL for design in designs)
+    statuses = [design.status for design in designs]
+    status = next((x for x in (Status.MARGINAL, Status.INACCURATE) if x in statuses), statuses[0])
     costs = np.array([design.cost for design in designs])
     lists: dict[str, Any] = {
         name: [getattr(design, name) for design in designs] for name in ("P", "poles", "modes_left")
@@ -44,7 +46,7 @@ def merged(designs: list[Design]) -> Design:
         designs[0],
         cost=float(costs.mean()),
         lower_bound=float(np.mean([design.lower_bound for design in designs])),
-        status=Status.MARGINAL if marginal else designs[0].status,
+        status=status,
         plant_costs=costs,
         output_feedback=any(design.output_feedback for design in designs),
         **lists,
@@ -71,12 +73,3 @@ def is_marginal(task: StaticTask, result: Result, poles: Array) -> bool:
     cost = task.problem.cost(result.point)
     is_ignored = task.discounted(margin).problem.cost(result.point) > 0.999 * cost
     return is_ignored or not task.Q.any()
-
-
-def lower_bound(task: StaticTask) -> float:
-    """The least cost of state feedback, or where that is in doubt, of a slightly damped plant."""
-    for rate in (0.0, 1e-9, 1e-6, 1e-3):
-        root = task.discounted(rate and rate * task.pace).root
-        if root is not None and (cost := root.least_cost(task.Sigma)) is not None:
-            return max(cost, 0.0)
-    return 0.0

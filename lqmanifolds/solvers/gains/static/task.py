@@ -15,6 +15,7 @@ from ....feedback.closed_loop import GainSpace, SensorNoise
 from ....feedback.continuation import Reached
 from ....feedback.cost import GainCost
 from ....feedback.dynamics import Dynamics
+from ....feedback.exact_cost import ExactCost, exact_cost
 from ....feedback.local_cost import has_many_inputs
 from ....feedback.scales import (
     Scales,
@@ -26,16 +27,20 @@ from ....feedback.scales import (
     scattered,
 )
 from ....feedback.structure import Free, Structure
+from ....linalg.kernels import norm
 from ....linalg.lyapunov import lyapunov_operator
 from ....linalg.stability import stable_beyond_rounding
 from ....problems.gains.lqr import CheckedLQRProblem, LQRProblem
 from ...equations.equation import RiccatiEquation, riccati_equation
-from ...equations.root import RiccatiRoot, riccati_root
+from ...equations.regulator import regulator_root
+from ...equations.root import RiccatiRoot
 from ..search.failure import aim, immovable
-from ..search.task import Task
-from ..search.verification import ACCURATE
-from .accuracy import rounding_share
+from ..search.task import Optimum, Task, TrueCost
 from .fixed_modes import fixed_mode, fixed_on_the_boundary
+
+_ZERO = (
+    1e-11  # of the cost that weights and a state of these sizes would have over one time constant
+)
 
 
 @dataclass(frozen=True)
@@ -117,29 +122,44 @@ class StaticTask(Task):
         # Noise frees the continuation from the plant's symmetries. The best guess gets the least.
         return K + draw(1e-2 if index else 1e-4) - self.structure.offset
 
-    def optimum(self) -> tuple[Array, bool] | None:
+    def optimum(self) -> Optimum | None:
         """Optimal state feedback, if the gain is free and the outputs reveal the state."""
         C = self.plant.C
         if not self.is_free or len(C) < self.order or (root := self.unconstrained) is None:
             return None
+        optimum = Optimum(root.K, float(np.vdot(root.X, self.Sigma)), root.converged())
         if self.plant.measures_state:
-            return root.K, root.converged()
+            return optimum
         units = self.scales.units
         rows = lengths((C * units).T)[:, None]
         K, _, rank, _ = np.linalg.lstsq((C * units / rows).T, (root.K * units).T, rcond=1e-10)
-        return ((K / rows).T, root.converged()) if rank == self.order else None
+        return optimum._replace(K=(K / rows).T) if rank == self.order else None
 
-    def uncertainty(self, K: Array) -> float:
+    def true_cost(self, K: Array) -> TrueCost:
         plant = self.plant
-        if not stable_beyond_rounding(plant.closed_loop(K), plant.terms(K), plant.domain):
-            return math.inf
-        share = rounding_share(self.cost, K)
-        if share > ACCURATE and abs(self.cost(K)) < math.inf:
-            # Singular weights can make the cost zero, and all its digits noise, for a sound gain.
-            regular = self.coercive().cost
-            if abs(self.cost(K)) <= 1e-9 * regular(K):
-                return rounding_share(regular, K)
-        return share
+        is_stable = self.cost.space.contains(K)
+        if not (
+            is_stable and stable_beyond_rounding(plant.closed_loop(K), plant.terms(K), plant.domain)
+        ):
+            return TrueCost(math.inf, math.inf, 0.0)
+        return self.judged(K, exact_cost(self.cost, K))
+
+    def judged(self, K: Array, exact: ExactCost) -> TrueCost:
+        """The `exact` cost of `K`, with the size at which it would count as zero."""
+        loop = self.cost.space.loop(K)
+        units, KC = np.outer(loop.lyapunov.units, loop.lyapunov.units), np.abs(loop.KC)
+        weight = norm((np.abs(self.Q) + KC.T @ np.abs(self.R) @ KC) * units)
+        speed = 1.0 if self.plant.dt else norm(loop.F * units / units.diagonal()[:, None])
+        return TrueCost(exact.cost, exact.error, _ZERO * weight * norm(self.Sigma / units) / speed)
+
+    @cached_property
+    def lower_bound(self) -> float:
+        """The least cost of state feedback, or where that is in doubt, of a damped plant."""
+        for rate in (0.0, 1e-9, 1e-6, 1e-3):
+            task = self.discounted(rate and rate * self.pace)
+            if task.root is not None and (cost := task.root.least_cost(task.Sigma)) is not None:
+                return max(cost, 0.0)
+        return 0.0
 
     def rule_out(self, nearest: Reached | None) -> None:
         family = self.plant, self.structure
@@ -185,7 +205,7 @@ class StaticTask(Task):
     def root(self) -> RiccatiRoot | None:
         """Its root of least cost, which may lie on the stability boundary; None if not found."""
         try:
-            return riccati_root(self.equation)
+            return regulator_root(self.equation, self.rate)
         except NoSolutionError:
             return None
 

@@ -1,0 +1,137 @@
+"""``marginal="leave"`` for a controller with dynamics.
+
+Modes that no output sees and no input serves are taken out of the plant. The controller must follow
+the others, ``x = Va``, with states of its own, ``ξ = Ξa``: that is Francis and Wonham's internal
+model. As a static gain it then leaves the modes ``(V, Ξ)`` of the plant with its states appended.
+A change of the controller's states changes ``Ξ`` and no cost, so the search fixes ``Ξ``.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ...._cached import cached_property
+from ...._types import Array
+from ....errors import InputError
+from ....feedback.layout import Layout
+from ....feedback.noisy import NoisyPlant
+from ....feedback.structure import Free
+from ....linalg.quotient import RANK_TOLERANCE, Quotient
+from ..static.leaving import LeftModes
+from ..static.task import StaticTask
+from .coordinates import transformed
+
+_INVERTIBLE = 1e8  # the worst condition of a change of states that is worth making
+
+
+def without_unseen(model: NoisyPlant, H: Array) -> tuple[NoisyPlant, Array]:
+    """The plant less the costless modes that need no controller, and the poles of all such."""
+    if (left := LeftModes.of(state_feedback(model, H), loads=True)) is None:
+        return model, np.zeros(0, complex)
+    (m, p), n = left.task.plant.gain_shape, len(model.W)
+    unseen = scipy.linalg.null_space(InternalModel((left,)).followed(range(m), range(p)))
+    if not unseen.size:
+        return model, left.poles
+    states = Quotient(left.states.basis[:n] @ unseen, left.states.units[:n])
+    if not states.kept.size:
+        raise InputError("marginal='leave' would leave every mode, unseen: no controller is needed")
+    return model.modulo(states), left.poles
+
+
+def state_feedback(model: NoisyPlant, H: Array) -> StaticTask:
+    """The task of a free gain for the plant with its integrators, without the sensors' noise."""
+    x = model.integrating(H)
+    return StaticTask(x.plant, Free(x.plant.gain_shape), x.Q, x.R, x.W, x.N)
+
+
+@dataclass(frozen=True)
+class InternalModel:
+    """The `modes` of each plant with its integrators, and how the controller follows them.
+
+    By default a station follows all that it sees or serves, if it has the states for that. A
+    `blind` one follows none, and combines its outputs so as not to see them. `given` is a fixed
+    ``Ξ`` for the first states, with their units.
+    """
+
+    modes: tuple[LeftModes, ...]
+    blind: bool = False
+    given: tuple[Array, Array] | None = None
+
+    @classmethod
+    def of(cls, models: Sequence[NoisyPlant], H: Array) -> "InternalModel | None":
+        """None if no mode is left."""
+        modes = LeftModes.of_each([state_feedback(model, H) for model in models], loads=True)
+        return cls(tuple(modes)) if modes else None
+
+    def followed(self, inputs: Sequence[int], outputs: Sequence[int]) -> Array:
+        """Orthonormal rows that span what these ports show of the amplitudes ``a`` over time."""
+        G, units, U, _ = self.modes[0].ties
+        U = U / np.where(U.any(axis=1), np.abs(U).max(axis=1), 1)[:, None]
+        new, rows = np.vstack([(G / units[:, None])[outputs], U[inputs]]), G[:0]
+        while new.size:
+            _, values, right = np.linalg.svd(new - new @ rows.T @ rows, full_matrices=False)
+            rows = np.vstack([rows, right := right[values > RANK_TOLERANCE]])
+            new = right @ self._J / self._size
+        return rows
+
+    def states(self, layout: Layout) -> tuple[Array, Array]:
+        """``Ξ``, and the units of the controller's states."""
+        Xi, units = np.zeros((layout.order, len(self._J))), np.ones(layout.order)
+        if self.given is not None:
+            count = len(self.given[0])
+            Xi[:count], units[:count] = self.given
+        elif not self.blind:
+            for station, states in zip(layout.stations, layout.states, strict=True):
+                if len(rows := self.followed(station.inputs, station.outputs)) <= station.order:
+                    Xi[states[: len(rows)]] = rows
+        return Xi, units
+
+    def reduced(self, parts: Sequence[StaticTask], layout: Layout) -> tuple[StaticTask, ...]:
+        """The tasks of the plants with the controller's states, modulo the modes."""
+        Xi, units = self.states(layout)
+        ends = np.cumsum([len(left.poles) for left in self.modes])[:-1]
+        blocks = np.split(Xi, ends, axis=1), np.split(Xi @ self._J, ends, axis=1)
+        larger = [
+            LeftModes(part, x.states.extended(own, units), x.poles, np.vstack([x.U, -motion]))
+            for part, x, own, motion in zip(parts, self.modes, *blocks, strict=True)
+        ]
+        return tuple(filter(None, (left.reduced() for left in LeftModes.together(larger))))
+
+    def aligned(self, K: Array, layout: Layout) -> Array:
+        """The controller `K` in the states in which it comes nearest to following with ``Ξ``."""
+        if not layout.order:
+            return K
+        wanted, own = self.states(layout)[0], self._fitted(K, layout)
+        blocks = [_taking(own[states], wanted[states]) for states in layout.states if len(states)]
+        T = scipy.linalg.block_diag(*blocks)
+        return transformed(K, T, np.linalg.inv(T))
+
+    def _fitted(self, K: Array, layout: Layout) -> Array:
+        """The ``Ξ`` that best solves ``K [G; Ξ] = [U; -ΞJ]``."""
+        (m, p), k, J = layout.direct.shape, layout.order, self._J
+        G, _, U, _ = self.modes[0].ties
+        rows = np.kron(K[:, p:], np.eye(len(J))) + np.kron(np.eye(m + k, k, -m), J.T)
+        right = (np.pad(U, ((0, k), (0, 0))) - K[:, :p] @ G).ravel()
+        return np.linalg.lstsq(rows, right, rcond=None)[0].reshape(k, -1)
+
+    @cached_property
+    def _J(self) -> Array:
+        return scipy.linalg.block_diag(*(x.motion for x in self.modes))
+
+    @cached_property
+    def _size(self) -> float:
+        """Of the terms from which ``J`` was summed."""
+        return max(x.motion_terms for x in self.modes) or 1.0
+
+
+def _taking(own: Array, wanted: Array) -> Array:
+    """``T`` with ``T·own = wanted`` on the rows of `wanted`, or else the identity."""
+    rows = scipy.linalg.orth(wanted.T)
+    before, after = (
+        np.hstack([M @ rows, scipy.linalg.null_space((M @ rows).T)]) for M in (own, wanted)
+    )
+    if before.shape != after.shape or not np.linalg.cond(before) < _INVERTIBLE:
+        return np.eye(len(own))
+    return after @ np.linalg.inv(before)
