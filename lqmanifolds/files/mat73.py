@@ -33,12 +33,14 @@ def read(path: Path) -> dict[str, Any]:
             "it is a MATLAB v7.3 file, which needs h5py: pip install 'lqmanifolds[hdf5]'. "
             f"Or: {AS_V7}"
         ) from None
-    try:
-        file = h5py.File(path, "r", locking=False)
-    except OSError:
-        raise InputError(f"it is a MATLAB v7.3 file, damaged or cut short. {AS_V7}") from None
-    with file:
-        return _members(file)
+    # Given a name, HDF5 locks the file, or insists on the settings with which it is open already.
+    with path.open("rb") as stream:
+        try:
+            file = h5py.File(stream, "r")
+        except OSError:
+            raise InputError(f"it is a MATLAB v7.3 file, damaged or cut short. {AS_V7}") from None
+        with file:
+            return _members(file)
 
 
 def _members(group: Any) -> dict[str, Any]:

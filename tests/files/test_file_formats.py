@@ -218,6 +218,14 @@ def test_version_73(version_73):
     assert [variables[name] for name in ["cells", "runs", "sys"]] == [CELL, STRUCTS, Object()]
 
 
+@pytest.mark.parametrize("settings", [{}, {"locking": False}, {"mode": "r+"}], ids=str)
+def test_version_73_that_is_open_already(settings, version_73):
+    with h5py.File(version_73, **settings) as file:
+        assert_is_the_workspace(version_73)
+        assert_array_equal(mat73.read(version_73)["model"]["A"], A)
+        assert_array_equal(file["model/A"], A.T)
+
+
 def test_version_73_without_h5py_names_the_extra(version_73, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(InputError, match=r"lqmanifolds\[hdf5\]"):
