@@ -22,7 +22,7 @@ from numpy.testing import assert_allclose
 from scipy.io.matlab import MatlabObject
 
 import lqmanifolds as lqm
-from lqmanifolds.cli import main
+from lqmanifolds.cli import flags, main
 from lqmanifolds.files import formats
 
 A, B = np.array([[0.0, 1, 0], [2, -1, 1], [0, 1, -3]]), np.array([[0.0, 0], [1, 0], [0, 1]])
@@ -200,10 +200,41 @@ def test_a_missing_file(capsys):
     assert "no-such-plant.mat: No such file" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("options", [["--dt", "0"], ["--ignore", "A"], ["--h2"]])
+@pytest.mark.parametrize(
+    "options", [["--dt", "0"], ["--ignore", "A"], ["--h2"], ["--model", "x"], ["--names", "A=x"]]
+)
 def test_flags_for_a_file_need_one(options, capsys):
     assert main(options) == 1
     assert f"{options[0]} needs a file" in capsys.readouterr().err
+
+
+RELEASED = {"--out": "K.mat", "--dt": "1", "--ignore": "A", "--order": "1", "--links": "1"}
+RELEASED |= {"--by": "input", "--decay-rate": "1", "--marginal": "leave", "--method": "dense"}
+RELEASED |= {"--starts": "1", "--seed": "1", "--compact": "", "--h2": ""}
+RELEASED |= {"--help": "", "--version": ""}
+SHORT = {"--out": ["--o"], "--decay-rate": ["--d"], "--help": ["--h"]}
+
+
+@pytest.mark.parametrize("flag", RELEASED)
+def test_every_prefix_that_was_unique_still_means_its_flag(flag, capsys):
+    def meaning(word):
+        try:
+            return flags.parsed([word, *RELEASED[flag].split()])
+        except SystemExit as stop:
+            assert stop.code == 0
+            return capsys.readouterr().out
+
+    prefixes = [flag[:end] for end in range(3, len(flag))]
+    unique = [x for x in prefixes if sum(other.startswith(x) for other in RELEASED) == 1]
+    for prefix in unique + SHORT.get(flag, []):
+        assert meaning(prefix) == meaning(flag)
+
+
+@pytest.mark.parametrize("names", ["matA,matB", "A=", "X=x", "A=x,A=y"])
+def test_names_must_be_pairs(names, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["plant.mat", "--names", names])
+    assert "argument --names" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("period", ["-2", "nan", "inf"])

@@ -1,6 +1,7 @@
 """The command's controllers, choices of links and large plants, on loops that the tests close."""
 
 import itertools
+import re
 import shutil
 import subprocess
 import tracemalloc
@@ -186,6 +187,34 @@ def test_ctrl_c_saves_no_gain_with_too_many_links(count, links, command, monkeyp
 def test_a_refusal_names_the_cause(variables, flags, cause, command):
     status, saved, text = command(PLANT | variables, flags)
     assert (status, saved) == (1, {}) and cause in text
+
+
+MASS = {"A": np.eye(2, k=1), "B": np.eye(2, 1, -1)}  # no gain on its position damps it
+POSITION = np.eye(1, 2)
+
+
+@pytest.mark.parametrize(
+    ("variables", "flags", "names"),
+    [
+        (MASS | {"C": POSITION, "D": 0}, "", "C,D"),
+        (MASS | {"C": POSITION}, "", "C"),
+        (MASS | {"c": POSITION, "d": np.arange(7)}, "", "c"),
+        (MASS | {"H": POSITION}, "--names C=H", "H"),
+        ({"model": MASS | {"C": POSITION}, "C": 2 * POSITION}, "", "model.C,C"),
+        (MASS | {"C": POSITION, "pattern": 1}, "", "C,pattern"),
+        (MASS | {"C": POSITION}, "--links 2", "C"),
+    ],
+)
+def test_failed_output_feedback_names_the_ways_out(variables, flags, names, command):
+    status, _, text = command(variables, flags)
+    assert status == 1 and re.search(f"--ignore {names}\\. .*--order", text), text
+    assert ("--order full" in text) == ("pattern" not in variables)
+    assert_allclose(command(variables, f"{flags} --ignore {names}")[1]["K"], [[1, 3**0.5]], 1e-6)
+
+
+def test_other_failures_do_not_blame_output_feedback(command):
+    assert "--ignore" not in command({"A": np.eye(2), "B": MASS["B"]})[2]
+    assert "--ignore" not in command(MASS | {"C": POSITION[:, ::-1]}, "--order full")[2]
 
 
 FLAGS = ["--order 1", "--links 3", "--h2", "--dt -1", "--decay-rate 0.1", "--marginal leave"]

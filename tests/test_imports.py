@@ -28,7 +28,8 @@ LAYERS = [
     ["__init__", "__main__"],
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
-ALLOWED = {"numpy", "scipy", "pymanopt", "autograd", "tqdm", "threadpoolctl", "matplotlib", "h5py"}
+ALLOWED = {"numpy", "scipy", "pymanopt", "autograd", "tqdm", "threadpoolctl"}
+ALLOWED |= {"matplotlib", "h5py", "matio"}
 PEERS = {"controller.py": {"control"}}  # imported only when a conversion is asked for
 
 

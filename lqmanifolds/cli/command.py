@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, LQManifoldsError
+from ..errors import InputError, LQManifoldsError, NotStabilizableError
 from ..examples import pendulum_chain
 from ..files.formats import read_variables
-from ..files.plant_file import interpret
+from ..files.plant_file import PlantFile, interpret
 from ..solvers.gains.controller_design import ControllerDesign
 from . import flags
 from .console import complain, say, say_notes, say_row, tolerate_any_encoding
@@ -37,8 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     flags.check(options)
-    problem = _demonstration(options) if options.file is None else _read(options)
-    outcome = designed(problem, options)
+    if options.file is None:
+        outcome = designed(_demonstration(options), options)
+    else:
+        outcome = _designed_for(_read(options), options)
     is_saved = options.out is not None and outcome.design is not None
     try:
         if is_saved:
@@ -68,9 +70,9 @@ def _demonstration(options: argparse.Namespace) -> dict[str, Any]:
     return {"A": plant.A, "B": plant.B, "Q": example.Q, "R": example.R, "pattern": pattern}
 
 
-def _read(options: argparse.Namespace) -> dict[str, Any]:
+def _read(options: argparse.Namespace) -> PlantFile:
     by = None if options.links is None else options.by or "entry"
-    reading = flags.given(options, "dt", "ignore", "h2")
+    reading = flags.given(options, *flags.READING)
     try:
         variables = read_variables(options.file)
         file = interpret(variables, **reading, dynamic=options.order is not None, by=by)
@@ -84,7 +86,23 @@ def _read(options: argparse.Namespace) -> dict[str, Any]:
         if items:
             say_row(label, ", ".join(items))
     say_notes(file.notes)
-    return file.arguments
+    return file
+
+
+def _designed_for(file: PlantFile, options: argparse.Namespace) -> Outcome:
+    """Those who save ``C`` with the plant often expect state feedback, so a failure says that."""
+    try:
+        return designed(file.arguments, options)
+    except NotStabilizableError as error:
+        if not file.outputs or options.order is not None:
+            raise
+        order = "--order with a number of states" if "pattern" in file.arguments else "--order full"
+        order += " in place of --links" * (options.links is not None)
+        advice = (
+            "With C in the file, the gain is static output feedback. For state feedback, pass "
+            f"--ignore {','.join(file.outputs)}. For a controller with dynamics, pass {order}."
+        )
+        raise NotStabilizableError(f"{error} {advice}", error.pole, error.proven) from None
 
 
 def _report(outcome: Outcome) -> None:

@@ -9,12 +9,20 @@ from typing import Any
 from .. import __version__
 from ..errors import InputError
 from ..files.formats import SUFFIXES
-from ..files.plant_file import NAMED_LINKS
+from ..files.plant_file import NAMEABLE, NAMED_LINKS
+
+READING = ("dt", "ignore", "model", "names", "h2")
 
 
 def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
     """A flag that was not given is None."""
-    return _parser().parse_args(arguments)
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if (pairs := options.names) is not None:
+        options.names = dict(pairs)
+        if len(options.names) < len(set(pairs)):
+            parser.error("argument --names: a matrix is given two variables")
+    return options
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -28,7 +36,7 @@ def check(options: argparse.Namespace) -> None:
         _check_destination(options.out, options.file)
     elif options.compact:
         raise InputError("--compact needs --out")
-    if options.file is None and (flags := given(options, "dt", "ignore", "h2")):
+    if options.file is None and (flags := given(options, *READING)):
         raise InputError(f"--{next(iter(flags))} needs a file")
     if not (0 <= (dt := options.dt or 0) < math.inf or dt == -1):
         raise InputError(
@@ -80,6 +88,18 @@ def _order(text: str) -> int | str:
         raise argparse.ArgumentTypeError(f"expected a whole number or full, got {text}") from None
 
 
+def _names(text: str) -> list[tuple[str, str]]:
+    pairs = []
+    for pair in text.split(","):
+        matrix, _, variable = (word.strip() for word in pair.partition("="))
+        if matrix not in NAMEABLE or not variable:
+            raise argparse.ArgumentTypeError(
+                f"expected pairs such as A=matA, for any of {', '.join(NAMEABLE)}, got {pair}"
+            )
+        pairs.append((matrix, variable))
+    return pairs
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="lqmanifolds",
@@ -92,8 +112,8 @@ def _parser() -> argparse.ArgumentParser:
         "file",
         nargs="?",
         type=Path,
-        help="a .mat or .npz file with A and B, and perhaps C, D, E, Q, R, N, Sigma, pattern, K0, "
-        "and dt or Ts",
+        help="a .mat or .npz file with A and B or an ss or idss model, and perhaps C, D, E, Q, R, "
+        "N, Sigma, pattern, K0, and dt or Ts",
     )
     add("--out", type=Path, metavar="FILE", help="save the result as .mat or .npz")
     # The release took any unique prefix of a flag, and these are no longer unique.
@@ -108,7 +128,8 @@ def _parser() -> argparse.ArgumentParser:
         "--dt",
         type=float,
         metavar="PERIOD",
-        help="in place of the file's: 0 for continuous time, a period or -1 for discrete time",
+        help="in place of the file's: 0 for continuous time, a period or -1 for discrete time; "
+        "the matrices are not converted",
     )
     add(
         "--ignore",
@@ -116,6 +137,14 @@ def _parser() -> argparse.ArgumentParser:
         type=lambda names: [name.strip() for name in names.split(",")],
         metavar="NAME",
         help="leave out a variable, or a field such as model.E; repeat it, or use commas",
+    )
+    add("--model", metavar="NAME", help="the object or struct that is the plant, of several")
+    add(
+        "--names",
+        action="extend",
+        type=_names,
+        metavar="A=NAME,...",
+        help="the variables that hold the matrices, as in A=matA,B=matB",
     )
     add("--h2", action="store_true", default=None, help="take the weights from B1, C1 and D12")
 

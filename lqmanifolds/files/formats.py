@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import scipy.io
 
 from ..errors import InputError
-from . import mat5, mat73, octave_text
+from . import mat5, mat73, matlab_objects, octave_text
 from .variables import AS_V7, CUT_SHORT, DAMAGED, STRUCTS, Unreadable, Variables
 
 SUFFIXES = (".mat", ".npz")
@@ -30,15 +31,19 @@ _REFUSED = {
 
 
 def read_variables(path: Path) -> Variables:
-    """Each variable as an array, a sparse matrix, a dict for a struct, or `Unreadable`.
+    """Each variable as an array, a sparse matrix, a dict for a struct, a `Model` or `Unreadable`.
 
     The file's contents decide its format, not its name.
     """
     with path.open("rb") as file:
         read = _reader(file.read(4096))
     try:
-        # The compiled readers can crash the interpreter on a damaged file.
-        return _in_a_child(read, path) if read in (mat5.read, mat73.read) else read(path)
+        if read not in (mat5.read, mat73.read):
+            return read(path)
+        # The compiled readers can crash the interpreter on a damaged file. The objects get a
+        # child of their own, so that a crash there leaves the other variables.
+        read_objects = partial(_in_a_child, matlab_objects.read, path, read is mat73.read)
+        return matlab_objects.with_models(_in_a_child(read, path), read_objects)
     except InputError:
         raise
     except MemoryError:
@@ -78,15 +83,15 @@ def _reader(head: bytes) -> Reader:
     raise InputError(f"it is neither a .mat nor a .npz file. In MATLAB or Octave: {AS_V7}")
 
 
-def _in_a_child(read: Reader, path: Path) -> Variables:
+def _in_a_child(read: Callable[..., Any], *arguments: Any) -> Any:
     """Read in a process of its own, or here if none can start, as in a `multiprocessing.Pool`."""
     with ExitStack() as stack:
         try:
             pool = stack.enter_context(ProcessPoolExecutor(1))
             pool.submit(int).result()  # a failure before the file is opened is not the file's
         except (AssertionError, OSError, RuntimeError):
-            return read(path)
-        return pool.submit(read, path).result()
+            return read(*arguments)
+        return pool.submit(read, *arguments).result()
 
 
 def _read_npz(path: Path) -> Variables:

@@ -18,7 +18,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from .variables import CELL, DAMAGED, FUNCTION, STRUCTS, Object, Unreadable, checked_sparse
+from .models import from_old_class
+from .variables import CELL, DAMAGED, FUNCTION, STRUCTS, Unreadable, checked_sparse, instance
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15  # types of element
@@ -64,16 +65,16 @@ class _File:
         parts = [part for _, part in self._elements(data)]
         flags = self._integer(parts[0])
         kind = flags & 0xFF
-        if kind in (_CELL, _FUNCTION, _OPAQUE):
-            return {_CELL: CELL, _FUNCTION: FUNCTION, _OPAQUE: Object()}[kind]
+        if kind in (_CELL, _FUNCTION):
+            return CELL if kind == _CELL else FUNCTION
+        if kind == _OPAQUE:
+            return instance(bytes(parts[3]).decode("latin-1"))
         if kind in (_STRUCT, _OBJECT):
             if self._count(parts[1]) != 1:
                 return STRUCTS
-            return (
-                self._fields(parts[3:])
-                if kind == _STRUCT
-                else Object(fields=self._fields(parts[4:]))
-            )
+            if kind == _STRUCT:
+                return self._fields(parts[3:])
+            return from_old_class(bytes(parts[3]).decode("latin-1"), self._fields(parts[4:]))
         if flags & _LOGICAL and kind != _SPARSE and len(parts) > 4:
             # Sparse data marked as dense: SciPy fails, or takes the row indices for the entries.
             return Unreadable(

@@ -1,12 +1,15 @@
 """MATLAB's format 7.3: HDF5, with each variable's class in an attribute and its axes reversed."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .. import _inputs
+from .. import _inputs, _memory
 from ..errors import InputError
 from .variables import (
     AS_V7,
@@ -15,8 +18,8 @@ from .variables import (
     FUNCTION,
     STRUCTS,
     TOO_LARGE,
-    Object,
     checked_sparse,
+    instance,
 )
 
 _NUMERIC = {"double", "single", "logical"} | {
@@ -26,6 +29,28 @@ _NUMERIC = {"double", "single", "logical"} | {
 
 def read(path: Path) -> dict[str, Any]:
     """The variables of the file."""
+    with _opened(path) as file:
+        return _members(file)
+
+
+def fit_in_memory(path: Path, names: list[str]) -> bool:
+    """Whether these variables do, with the store of objects and all that they refer to."""
+
+    @cache
+    def size(node: Any) -> int:
+        if not hasattr(node, "dtype"):
+            return sum(map(size, node.values()))
+        own = node.size * max(node.dtype.itemsize, 8)
+        if node.dtype != object or not _memory.fits(own):
+            return own
+        return own + sum(size(file[target]) for target in np.ravel(node) if target)
+
+    with _opened(path) as file:
+        return _memory.fits(sum(size(file[x]) for x in [*names, "#subsystem#"] if x in file))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
         import h5py
     except ImportError:
@@ -40,7 +65,7 @@ def read(path: Path) -> dict[str, Any]:
         except OSError:
             raise InputError(f"it is a MATLAB v7.3 file, damaged or cut short. {AS_V7}") from None
         with file:
-            return _members(file)
+            yield file
 
 
 def _members(group: Any) -> dict[str, Any]:
@@ -68,7 +93,7 @@ def _value(node: Any) -> Any:
     if kind == "char":
         return np.array(["text"])
     if kind not in _NUMERIC:
-        return {"cell": CELL, "function_handle": FUNCTION}.get(kind, Object())
+        return {"cell": CELL, "function_handle": FUNCTION}.get(kind) or instance(kind)
     return _sparse(node) if "MATLAB_sparse" in node.attrs else _numbers(node).T
 
 

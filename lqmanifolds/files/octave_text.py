@@ -18,7 +18,8 @@ import scipy.sparse
 from .. import _inputs
 from .._types import Array
 from ..errors import InputError
-from .variables import CELL, CUT_SHORT, FUNCTION, STRUCTS, TOO_LARGE, Object, Unreadable
+from .models import from_old_class
+from .variables import CELL, CUT_SHORT, FUNCTION, STRUCTS, TOO_LARGE, Unreadable
 
 _START = re.compile(rb"^[ \t]*[#%] *name: *(\S+)\s*\n[ \t]*[#%] *type: *(?:global )?(.*)\n", re.M)
 _TEXT_LENGTH = re.compile(rb"\s*[#%] *(?:elements: *\d+\s*[#%] *)?length: *(\d+) *\n")
@@ -148,7 +149,7 @@ def _value(record: _Record, remaining: Iterator[_Record]) -> Any:
             is_single = all(isinstance(value, _OnlyEntry) for value in values.values())
             return _unwrapped(values) if is_single else STRUCTS
         case "class":
-            return Object(fields=_unwrapped(fields()))
+            return from_old_class(record.key("classname"), _unwrapped(fields()))
         case "cell":
             count = math.prod(record.shape_and_words()[0])
             contents = list(members(count).values())

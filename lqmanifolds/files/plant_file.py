@@ -1,34 +1,41 @@
 """The arguments of `lqr`, `lqg` or `sparsify` among the variables of a file."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import InputError
 from . import h2 as channel
+from .model_notes import model_notes
 from .sampling import period_keys, sampling_of
-from .variables import Unreadable, Variables, entries, is_numeric, size_text
-from .workspace import Scope, listing, plant_scope
+from .selection import Selection, ignored_by
+from .variables import DELAYS, Unreadable, Variables, entries, is_numeric, listing, size_text
+from .workspace import plant_scope
 
 NAMED_LINKS = ("entry", "input", "output")
 
 _MATRICES = ["A", "B", "C", "D", "E", "Q", "R", "N", "Sigma", "pattern", "K0"]
 _NOISES = ["W", "V"]
 _IDENTITIES = ["Q", "R", "Sigma", *_NOISES]
-_DELAYS = ["InputDelay", "OutputDelay", "InternalDelay", "IODelay"]
 _FLAGS = {"decay_rate": "--decay-rate", "marginal": "--marginal"}
+
+NAMEABLE = (*_MATRICES, *_NOISES, "keep", *channel.NEEDED, "D11", "D21")
 
 
 @dataclass
 class PlantFile:
-    """Keyword arguments for the design, and in words how each came about."""
+    """Keyword arguments for the design, and in words how each came about.
+
+    `outputs` are the names that ``--ignore`` must take for state feedback.
+    """
 
     arguments: dict[str, Any] = field(default_factory=lambda: {"Q": 1.0, "R": 1.0})
     read: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    outputs: list[str] = field(default_factory=list)
 
 
 def interpret(
@@ -36,16 +43,19 @@ def interpret(
     *,
     dt: float | None = None,
     ignore: Collection[str] = (),
+    model: str | None = None,
+    names: Mapping[str, str] | None = None,
     h2: bool = False,
     dynamic: bool = False,
     by: str | None = None,
 ) -> PlantFile:
     """Find the plant among whatever else was saved.
 
-    `dt`, `ignore` and `h2` are the command's flags. The design is a gain of a given pattern, unless
-    it is to be `dynamic`, or its links are to be chosen `by` something.
+    `dt`, `ignore`, `model`, `names` and `h2` are the command's flags. The design is a gain of a
+    given pattern, unless it is to be `dynamic`, or its links are to be chosen `by` something.
     """
-    reading = _Reading(plant_scope(variables, ignore), dynamic)
+    selection = Selection(ignore, names or {}, model)
+    reading = _Reading(variables, selection, dynamic)
     reading.file.ignored += [f"{name} (--ignore)" for name in ignore]
     reading.drop_namesakes()
     reading.refuse_other_dynamics()
@@ -60,14 +70,32 @@ def interpret(
     if h2 and not (dynamic or reading.file.arguments.get("dt")):
         channel.require_definite_input_weight(reading.file.arguments["R"])
     reading.list_the_rest(h2)
+    if "C" in reading.found:
+        reading.file.outputs = _outputs(variables, selection, reading.sized_by_outputs())
     return reading.file
+
+
+def _outputs(variables: Variables, selection: Selection, sized: list[str]) -> list[str]:
+    """Found by trial, since ignoring one ``C`` may uncover another."""
+    names: list[str] = []
+    while True:
+        reading = _Reading(variables, replace(selection, ignore=[*selection.ignore, *names]), False)
+        reading.drop_namesakes()
+        if not (
+            paths := [reading.scope.paths[reading.found[x]] for x in "CD" if x in reading.found]
+        ):
+            return names + sized
+        for path in paths:
+            short = path.rpartition(".")[2]
+            names.append(short if path in ignored_by(short, variables) else path)
 
 
 class _Reading:
     """The steps of `interpret`. Each marks the variables that it has accounted for."""
 
-    def __init__(self, scope: Scope, is_dynamic: bool) -> None:
-        self.scope, self.file, self.is_dynamic = scope, PlantFile(), is_dynamic
+    def __init__(self, variables: Variables, selection: Selection, is_dynamic: bool) -> None:
+        self.scope = scope = plant_scope(variables, selection)
+        self.selection, self.file, self.is_dynamic = selection, PlantFile(), is_dynamic
         self.found = {name: key for name in _MATRICES if (key := scope.key(name))}
         self.accounted = set(self.found.values())
         self.wanted = set(_MATRICES)
@@ -80,15 +108,23 @@ class _Reading:
         self.m = max(entries(scope.value(scope.B)) // self.n, 1)
 
     def drop_namesakes(self) -> None:
-        for name in sorted(self._namesakes()):
+        for name in sorted(self._namesakes() - self.selection.names.keys()):
             self._drop(name, f"it does not look like the matrix {name}")
 
     def refuse_other_dynamics(self) -> None:
         scope = self.scope
-        for key in filter(None, map(scope.key, _DELAYS)):
-            if is_numeric(scope.variables[key]) and scope.is_nonzero(key):
-                raise scope.refusal(key, "is not zero. Model the delay by states, as pade does.")
-        if scope.is_named_as_sampled and (key := self.found.get("E", "")) in ("E", "e"):
+        keys = [x for x in map(scope.key, DELAYS) if x and is_numeric(scope.variables[x])]
+        if delays := [scope.paths[key] for key in keys if scope.is_nonzero(key)]:
+            raise InputError(
+                f"{' and '.join(delays)} {'are' if delays[1:] else 'is'} not zero. Model the delay "
+                "by states, as pade and absorbDelay do. To design as if there were none, pass "
+                f"--ignore {','.join(delays)}."
+            )
+        key = self.found.get("E", "")
+        is_in_doubt = key in ("E", "e") and not (
+            scope.is_from_model(key) or "E" in self.selection.names
+        )
+        if scope.is_named_as_sampled and is_in_doubt:
             raise scope.refusal(
                 key, f"may belong to the continuous plant. If it goes with {scope.A}, fold it in."
             )
@@ -157,10 +193,13 @@ class _Reading:
         scope, file, keys = self.scope, self.file, period_keys(self.scope)
         used = {*self.found.values(), *self.unused, *keys}
         others = [key for key in scope.variables if key not in used]
-        sampling = sampling_of(scope, dt, self.found.get("E"), others)
+        sampling = sampling_of(scope, dt, self.found.get("E"), others, self._is_picked)
         self.accounted.update(keys)
+        paths = [scope.paths[key] for key in keys]
         if dt is not None:
-            file.ignored += [f"{scope.paths[key]} (--dt)" for key in keys]
+            file.ignored += [f"{path} (--dt)" for path in paths]
+        elif sampling.source not in paths:
+            file.ignored += [f"{path} (the model has its own period)" for path in paths]
         file.arguments["dt"] = True if sampling.period == -1 else sampling.period
         time = "discrete time" if sampling.period else "continuous time"
         if sampling.source is None:
@@ -176,15 +215,28 @@ class _Reading:
             key for key, x in scope.variables.items() if key not in self.accounted and entries(x)
         ]
         file.ignored += [f"{scope.paths[key]} (use {_FLAGS[key]})" for key in rest if key in _FLAGS]
-        file.ignored += listing([scope.paths[key] for key in rest if key not in _FLAGS])
+        unused = scope.hidden + [scope.paths[key] for key in rest if key not in _FLAGS]
+        file.ignored += listing([path for path in unused if path != scope.origin])
+        file.notes += model_notes(scope, self._is_picked)
         if not h2 and channel.has_channel(scope, self.n, self.m):
             file.notes.append("To take the weights from B1, C1 and D12, pass --h2.")
         if not self.is_dynamic and {*_NOISES} <= {*rest}:
             file.notes.append("For a controller that filters the noises W and V, pass --order.")
         if "W" in self.found and "G" in rest:
             file.notes.append(f"If the noise enters through {scope.paths['G']}, save G*W*G' as W.")
-        if self.n > 1 and "E" not in self.found and self._has_shape_of_A(scope.variables.get("M")):
-            file.notes.append(f"If {scope.paths['M']} is a mass matrix, save it as E.")
+        may_lack_E = self.n > 1 and "E" not in self.found and scope.model is None
+        if may_lack_E and self._has_shape_of_A(scope.variables.get("M")):
+            M = scope.paths["M"]
+            file.notes.append(f"If {M} is a mass matrix, pass --names E={M}.")
+
+    def sized_by_outputs(self) -> list[str]:
+        """The full names of the matrices that would not fit a gain on the states."""
+        keys = [self.found[x] for x in ("pattern", "K0", "keep") if x in self.found]
+        return [self.scope.paths[key] for key in keys if self.p != self.n]
+
+    @property
+    def _is_picked(self) -> bool:
+        return self.selection.model is not None or "A" in self.selection.names
 
     @property
     def p(self) -> int:

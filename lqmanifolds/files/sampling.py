@@ -2,19 +2,23 @@
 
 A ``dt`` in a workspace is as often the step of a simulation as the period of the plant. The poles
 serve as a second witness. They never overrule the file: where the two disagree, the user decides.
+A model object knows its period, so the poles are not asked.
 """
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
+from .. import _inputs
 from .._types import Array
 from ..errors import InputError
-from .variables import entries, is_array, is_numeric, size_text, spelling
-from .workspace import PERIODS, Scope, every_variable, listing
+from .variables import entries, every_variable, is_array, is_numeric, listing, size_text, spelling
+from .workspace import PERIODS, Scope
 
 _LIKE_A_PERIOD = re.compile(
     r"[dD]_?[tT]\w?|T|h|[TtFf]_?s|Ta|[Tt]_?samp\w*|[sS]ampl\w*|[pP]eriod|[dD]elta_?[tT]"
@@ -30,6 +34,7 @@ class Sampling:
     period: float
     source: str | None = None
     note: str | None = None
+    is_certain: bool = False  # a model says so
 
 
 def period_keys(scope: Scope) -> list[str]:
@@ -38,31 +43,26 @@ def period_keys(scope: Scope) -> list[str]:
     return [key for key in keys if key in PERIODS or entries(scope.variables[key]) == 1]
 
 
-def sampling_of(scope: Scope, given: float | None, E: str | None, others: list[str]) -> Sampling:
-    """From ``--dt`` if it is `given`, else from the file, whose `others` are not the plant's."""
-    sampling = _stated(scope) if given is None else Sampling(given, "--dt")
-    A, B = scope.paths[scope.A], scope.paths[scope.B]
-    if scope.is_named_as_sampled:
-        if sampling.source is None:
-            return Sampling(-1)
-        if not sampling.period and given is None:
-            raise InputError(
-                f"{A} and {B} are named as a sampled plant, but {sampling.source} is 0. "
-                "Pass --dt with the period, or --dt 0 for continuous time."
-            )
-        return sampling
-    if sampling.period and (copy := scope.sampled_copy()):
+def sampling_of(
+    scope: Scope, given: float | None, E: str | None, others: list[str], is_picked: bool
+) -> Sampling:
+    """From ``--dt`` if it is `given`, else from the file, whose `others` are not the plant's.
+
+    Unless a flag has picked the plant, the period may be that of a sampled copy beside it.
+    """
+    stated = _stated(scope) if given is None else Sampling(given, "--dt")
+    may_be_meant = not (is_picked or scope.is_named_as_sampled or scope.is_from_model(scope.A))
+    if stated.period and may_be_meant and (copy := scope.sampled_copy()):
+        A, B = scope.paths[scope.A], scope.paths[scope.B]
         raise InputError(
             f"it holds two plants, {A} with {B} and {copy[0]} with {copy[1]}, and "
-            f"{sampling.source} may be the period of either. Pass --dt 0 for {A} and {B} in "
+            f"{stated.source} may be the period of either. Pass --dt 0 for {A} and {B} in "
             f"continuous time, --ignore {A} for {copy[0]} and {copy[1]}, or --ignore {copy[0]} "
             f"if {A} and {B} are sampled."
         )
-    if given is not None:
-        return sampling
-    if sampling.source is None:
-        return _without_a_period(scope, E, others)
-    return _with_a_period(scope, E, others, sampling) if sampling.period > 0 else sampling
+    if given is None:
+        return _from_the_file(scope, E, others, stated)
+    return Sampling(given, "--dt", " ".join(_objections(scope, given, E, others)) or None)
 
 
 def looks_sampled(poles: Array) -> bool:
@@ -75,6 +75,79 @@ def looks_sampled(poles: Array) -> bool:
     return bool(
         is_tame.all() and poles.real.sum() > 0.4 * np.abs(poles).sum() and poles.real.max() > 0.1
     )
+
+
+def _from_the_file(scope: Scope, E: str | None, others: list[str], stated: Sampling) -> Sampling:
+    if certain := _from_the_model(scope, E, stated):
+        return certain
+    if scope.is_named_as_sampled:
+        if stated.source is None:
+            return Sampling(-1)
+        if not stated.period:
+            raise InputError(
+                f"{scope.paths[scope.A]} and {scope.paths[scope.B]} are named as a sampled plant, "
+                f"but {stated.source} is 0. Pass --dt with the period, or --dt 0 for continuous "
+                "time."
+            )
+        return stated
+    if stated.source is None:
+        return _without_a_period(scope, E, others)
+    return _with_a_period(scope, E, others, stated) if stated.period > 0 else stated
+
+
+def _from_the_model(scope: Scope, E: str | None, stated: Sampling) -> Sampling | None:
+    """The period of the model that is the plant, or that its matrices were copied from."""
+    if scope.model is None or "Ts" not in scope.model.fields:
+        return None
+    source = f"{scope.origin}.Ts"
+    own = Sampling(_period(source, scope.model.fields["Ts"]), source, is_certain=True)
+    if scope.is_from_model(scope.A):
+        return own
+    if not own.period:  # also that of ss(Ad, Bd, C, D), where the period was forgotten
+        is_sampled = scope.is_named_as_sampled or stated.period == -1
+        return None if is_sampled or _has_sampled_poles(scope, E) else own
+    if stated.source and not stated.period:
+        raise _disagreement({stated.source: 0, source: own.period})
+    return replace(stated, is_certain=True) if own.period == -1 and stated.source else own
+
+
+def _objections(scope: Scope, given: float, E: str | None, others: list[str]) -> Iterator[str]:
+    """What the file says against ``--dt``, which relabels the matrices and never converts them."""
+    try:
+        own = _from_the_file(scope, E, others, _stated(scope))
+    except InputError:  # the flag settles what the file leaves open
+        own = Sampling(0)
+    A, B = scope.paths[scope.A], scope.paths[scope.B]
+    if own.source and not own.note and _conflict(own.period, given):
+        state = "sampled" if own.period else "continuous"
+        objection = (
+            f"{own.source} = {own.period:g} says that the plant is {state}, and --dt {given:g} "
+            "does not convert its matrices, as c2d, d2c and d2d do."
+        )
+        if own.is_certain and scope.is_from_model(scope.A):
+            raise InputError(
+                f"{objection} Leave out --dt, or add --ignore {own.source} if that is wrong."
+            )
+        yield objection
+    elif own.is_certain:
+        return
+    if scope.is_named_as_sampled:
+        if not given:
+            yield f"{A} and {B} are named as a sampled plant, and --dt 0 takes them as continuous."
+    elif given and not _has_sampled_poles(scope, E):
+        yield (
+            f"{A} does not look sampled, and --dt does not sample it. If it is continuous, pass "
+            "--dt 0, or sample it first with c2d."
+        )
+    elif not given and _has_sampled_poles(scope, E):
+        yield f"{A} looks sampled. If it is, pass --dt with the period, or --dt -1."
+
+
+def _conflict(one: float, other: float) -> bool:
+    """A period of -1 agrees with every other but 0."""
+    if -1 in (one, other):
+        return 0 in (one, other)
+    return not math.isclose(one, other, rel_tol=_SAME_PERIOD)
 
 
 def _with_a_period(scope: Scope, E: str | None, others: list[str], stated: Sampling) -> Sampling:
@@ -129,23 +202,27 @@ def _is_label(value: object) -> bool:
 
 
 def _stated(scope: Scope) -> Sampling:
-    periods = {scope.paths[key]: _period(scope, key) for key in period_keys(scope)}
+    periods = {scope.paths[x]: _period(scope.paths[x], scope.value(x)) for x in period_keys(scope)}
     if not periods:
         return Sampling(0)
     source, period = max(periods.items(), key=lambda item: item[1])
-    for other in periods.values():
-        if not (math.isclose(other, period, rel_tol=_SAME_PERIOD) or (other == -1 and period)):
-            given = " and ".join(f"{path} = {value:.7g}" for path, value in periods.items())
-            raise InputError(f"its sampling times disagree: {given}. Pass --dt with the right one.")
+    if any(_conflict(other, period) for other in periods.values()):
+        raise _disagreement(periods)
     return Sampling(period, source)
 
 
-def _period(scope: Scope, key: str) -> float:
-    period, saved = scope.dense(key), scope.variables[key]
+def _disagreement(periods: dict[str, float]) -> InputError:
+    given = " and ".join(f"{path} = {value:.7g}" for path, value in periods.items())
+    return InputError(f"its sampling times disagree: {given}. Pass --dt with the right one.")
+
+
+def _period(path: str, saved: Any) -> float:
+    period = _inputs.array(path, saved)
     if period.size != 1 or (period.item() < 0 and period.item() != -1):
         given = f"{period.item():g}" if period.size == 1 else f"a {size_text(period)} array"
-        raise scope.refusal(
-            key, f"must be 0 for continuous time, or a period or -1 for discrete time, got {given}."
+        raise InputError(
+            f"{path} must be 0 for continuous time, or a period or -1 for discrete time, got "
+            f"{given}. If it is unrelated, pass --ignore {path}."
         )
     if saved.dtype == bool and period.item():
         return -1

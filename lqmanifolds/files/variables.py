@@ -1,7 +1,7 @@
 """What every reader returns: an array, a sparse matrix, a dict for a struct, or `Unreadable`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,24 @@ Variables = Mapping[str, Any]
 
 AS_V7 = "Save it again with save('plant.mat', '-v7')."
 CUT_SHORT = "the file is damaged or cut short. Save or copy it again."
+AS_MATRICES = "Run [A, B, C, D, Ts] = ssdata(sys) and save those, if the model has no delay."
+UNKNOWN_LAYOUT = f"is a MATLAB object that is damaged, or in an unknown layout. {AS_MATRICES}"
+
+STATE_SPACE = ("ss", "idss")
+DELAYS = ("InputDelay", "OutputDelay", "InternalDelay", "IODelay")
+
+_CONVERTIBLE = ["tf", "zpk", "pid", "pidstd", "pid2", "pidstd2", "genss", "uss"]
+_CONVERTIBLE += ["idtf", "idpoly", "idproc", "idgrey"]
+_CONVERT = "Convert it with ss(sys) and save that, since the weights need states that you know."
+_REMEDIES = (
+    dict.fromkeys(_CONVERTIBLE, _CONVERT)
+    | dict.fromkeys(STATE_SPACE, AS_MATRICES)
+    | dict.fromkeys(["frd", "idfrd"], "Fit a state-space model to it, as ssest does.")
+    | dict.fromkeys(["sparss", "mechss"], "Run [A, B, C, D, E] = sparssdata(sys) and save those.")
+)
+LINEAR_MODELS = (*_REMEDIES, "degenerate")  # the last has no states or no inputs
+
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -23,13 +41,21 @@ class Unreadable:
 
 @dataclass(frozen=True)
 class Object(Unreadable):
-    """An instance of a class. Its `fields`, where the format shows them, may tell a period."""
+    """An instance of the class `kind`, with its `fields` where the format shows them."""
 
-    reason: str = (
-        "is a MATLAB object, which cannot be read outside MATLAB. For an ss model, run "
-        "[A, B, C, D, Ts] = ssdata(sys) and save those."
-    )
     fields: Variables = field(default_factory=dict)
+    kind: str = ""
+
+
+@dataclass(frozen=True)
+class Model(Object):
+    """A state-space object that was read. It can be the plant, but cannot stand for a matrix.
+
+    Its `fields` are ``A`` to ``E``, ``Ts``, and any delay that is not zero, such as ``InputDelay``.
+    """
+
+    reason: str = "must be a matrix, got a state-space model."
+    time_unit: str = "seconds"
 
 
 CELL = Unreadable("is a cell array. Save the matrices in it under their own names.")
@@ -37,6 +63,12 @@ STRUCTS = Unreadable("is an array of structs. Save one of them.")
 FUNCTION = Unreadable("is a function. Save the matrix that it gives.")
 DAMAGED = Unreadable("is damaged, or in a form that cannot be read. Save it as a plain matrix.")
 TOO_LARGE = Unreadable("is damaged, or too large for memory.")
+
+
+def instance(kind: str, fields: Variables | None = None) -> Object:
+    """An object that is not read, with the remedy that suits its class."""
+    remedy = _REMEDIES.get(kind, "If it is a linear model, convert it with ss(sys) and save that.")
+    return Object(f"is a MATLAB object of class {kind}. {remedy}", fields or {}, kind)
 
 
 def is_array(value: Any) -> bool:
@@ -65,6 +97,34 @@ def spelling(name: str, variables: Variables) -> str | None:
         [name] if name in variables else [key for key in variables if key.lower() == name.lower()]
     )
     return next((key for key in keys if entries(variables[key]) > 0), None)
+
+
+def structs(
+    variables: Variables, opened: type[Object] | None = None, prefix: str = ""
+) -> Iterator[tuple[str, Variables]]:
+    """The top level and every struct in it, outer ones first, with the prefix of their fields.
+
+    Objects of the class `opened` count as structs.
+    """
+    yield prefix, variables
+    for key, value in variables.items():
+        fields = value.fields if opened and isinstance(value, opened) else value
+        if isinstance(fields, dict):
+            yield from structs(fields, opened, f"{prefix}{key}.")
+
+
+def every_variable(
+    variables: Variables, opened: type[Object] | None = None
+) -> Iterator[tuple[str, Any]]:
+    """The full name and the value of each variable and each field."""
+    for prefix, struct in structs(variables, opened):
+        yield from ((prefix + key, value) for key, value in struct.items())
+
+
+def listing(names: list[str]) -> list[str]:
+    """The first few, and how many more there are."""
+    rest = len(names) - _MOST_LISTED
+    return names[:_MOST_LISTED] + [f"{rest} more"] * (rest > 0)
 
 
 def checked_sparse(value: Any) -> Any:

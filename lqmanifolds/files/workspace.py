@@ -1,6 +1,6 @@
-"""Which of the plants in a saved workspace is meant, and which variables go with it."""
+"""Which variables of a saved workspace go with its plant."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +9,23 @@ import scipy.sparse
 from .. import _inputs
 from .._types import Array
 from ..errors import InputError
-from .variables import Object, Unreadable, Variables, entries, is_numeric, spelling
+from .candidates import SAMPLED_NAMES, Candidate, candidate, candidates, choose, state_space_objects
+from .selection import Named, Selection
+from .variables import (
+    DELAYS,
+    Model,
+    Object,
+    Unreadable,
+    Variables,
+    entries,
+    is_numeric,
+    spelling,
+    structs,
+)
 
 PERIODS = ("dt", "Ts", "tsam")
 
-_SAMPLED_NAMES = [("Ad", "Bd"), ("A_d", "B_d"), ("Phi", "Gamma")]
-_MOST_LISTED = 12
+_PLANT_LETTERS = {"a", "b", "c", "d", "e"}
 
 
 @dataclass(frozen=True)
@@ -29,17 +40,36 @@ class Scope:
         The full name of each, such as ``model.A``, which ``--ignore`` takes.
     A, B : str
         The short names of the plant's matrices.
+    hidden : list
+        The full names of the variables that others of the same meaning have displaced.
+    objects : dict
+        The file's state-space objects, by their full names.
+    origin : str or None
+        The full name of the `Model` that is the plant, or that its matrices were copied from.
     """
 
     variables: dict[str, Any]
     paths: dict[str, str]
     A: str
     B: str
+    hidden: list[str]
+    objects: dict[str, Object]
+    origin: str | None
+
+    @property
+    def model(self) -> Model | None:
+        """The model that `origin` names."""
+        model = self.objects.get(self.origin or "")
+        return model if isinstance(model, Model) else None
+
+    def is_from_model(self, key: str) -> bool:
+        """Whether the variable is a field of `model`."""
+        return self.origin is not None and self.paths[key].startswith(f"{self.origin}.")
 
     @property
     def is_named_as_sampled(self) -> bool:
         """Whether the matrices are ``Ad`` and ``Bd``, or the like."""
-        return (self.A, self.B) in _SAMPLED_NAMES
+        return (self.A, self.B) in SAMPLED_NAMES
 
     def key(self, name: str) -> str | None:
         """The variable that stands for the matrix `name`. ``Cd`` goes with ``Ad``."""
@@ -78,145 +108,127 @@ class Scope:
     def sampled_copy(self) -> tuple[str, str] | None:
         """The full names of an ``Ad`` and a ``Bd`` that stand beside the plant."""
         size = entries(self.variables[self.A])
-        for A, B in _SAMPLED_NAMES:
+        for A, B in SAMPLED_NAMES:
             is_there = A != self.A and A in self.variables and B in self.variables
             if is_there and entries(self.variables[A]) == size:
                 return self.paths[A], self.paths[B]
         return None
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    """A struct, or the top level, that has the names of a plant."""
-
-    prefix: str
-    struct: Variables
-    A: str
-    B: str
-
-    @property
-    def name(self) -> str:
-        return self.prefix.removesuffix(".") or self.A
-
-    @property
-    def rank(self) -> int:
-        """2 for a plant, 1 for scalars that may be anything, 0 for arrays that do not fit."""
-        A, B = self.struct[self.A], self.struct[self.B]
-        if (self.A, self.B) == ("A", "B"):
-            return 2
-        if not (is_numeric(A) and is_numeric(B)):
-            return 0
-        n = A.shape[0] if A.ndim else 1
-        fits = entries(A) == n * n and (n == 1 or n in B.shape)
-        return 0 if not fits else 1 if n == 1 else 2
-
-    def equals(self, other: "_Candidate") -> bool:
-        pairs = [(self.A, other.A), (self.B, other.B)]
-        return all(_same(self.struct[mine], other.struct[theirs]) for mine, theirs in pairs)
+def plant_scope(saved: Variables, selection: Selection) -> Scope:
+    """That of the one plant which the flags leave."""
+    variables = selection.remaining(saved)
+    named = selection.named(saved, variables)
+    chosen = choose(variables, named, selection.model)
+    objects = state_space_objects(variables)
+    origin = chosen.name if chosen.prefix and chosen.name in objects else None
+    seen, hidden = _visible(chosen, variables, saved, is_model=origin is not None)
+    if origin is None:
+        origin = _inherit(seen, hidden, chosen, variables, objects)
+    _rename(seen, hidden, named, chosen)
+    values = {key: value for key, (_, value) in seen.items()}
+    paths = {key: path for key, (path, _) in seen.items()}
+    unused = [path for path in hidden if path not in paths.values()]
+    return Scope(values, paths, chosen.A, chosen.B, unused, objects, origin)
 
 
-def plant_scope(saved: Variables, ignore: Collection[str] = ()) -> Scope:
-    """The one plant among the variables that are not to be ignored."""
-    variables = _without(saved, ignore)
-    chosen = _choose(variables)
-    seen: dict[str, tuple[str, Any]] = {}
-    originals = dict(_structs(saved))
-    for prefix, struct in reversed(list(_structs(variables))):  # from the plant outwards
+def _visible(
+    chosen: Candidate, variables: Variables, saved: Variables, is_model: bool
+) -> tuple[Named, list[str]]:
+    """From the plant outwards, what it sees and what it hides."""
+    seen: Named = {}
+    hidden = []
+    originals = dict(structs(saved, Model))
+    for prefix, struct in reversed(list(structs(variables, Model))):
         if not chosen.prefix.startswith(prefix):
             continue
-        hidden = _hidden_by(seen)
-        rival = _candidate(prefix, originals[prefix])
-        if prefix != chosen.prefix and rival and rival.rank == 2:
-            hidden |= {"a", "b", "c", "d", "e"}  # they are the other plant's
+        taken = _hidden_by(seen)
+        rival = candidate(prefix, originals[prefix])
+        # A model lacks none of these letters, and another plant keeps its own.
+        if prefix != chosen.prefix and (is_model or (rival and rival.rank == 2)):
+            taken |= _PLANT_LETTERS
         for key, (path, value) in _members(prefix, struct).items():
-            if key.lower() not in hidden and not chosen.prefix.startswith(f"{path}."):
+            if chosen.prefix.startswith(f"{path}."):
+                continue
+            if key.lower() not in taken:
                 seen[key] = path, value
-    # Matrices that were copied out of a model keep its mass matrix and its period.
-    for twin in _candidates(variables, objects=True):
-        if twin.prefix != chosen.prefix and twin.equals(chosen):
-            missing = {"e", *map(str.lower, PERIODS)} - _hidden_by(seen)
-            members = _members(twin.prefix, twin.struct)
-            seen |= {k: x for k, x in members.items() if k.lower() in missing and entries(x[1])}
-    paths = {key: path for key, (path, _) in seen.items()}
-    return Scope({key: value for key, (_, value) in seen.items()}, paths, chosen.A, chosen.B)
+            elif entries(value):
+                hidden.append(path)
+    return seen, hidden
 
 
-def every_variable(variables: Variables) -> Iterator[tuple[str, Any]]:
-    """The full name and the value of each variable and each field."""
-    for prefix, struct in _structs(variables):
-        yield from ((prefix + key, value) for key, value in struct.items())
+def _inherit(
+    seen: Named,
+    hidden: list[str],
+    chosen: Candidate,
+    variables: Variables,
+    objects: dict[str, Object],
+) -> str | None:
+    """Matrices that were copied out of a struct or a model keep its E, its delays and its period.
+
+    Returns the model's name. Its period is left to `sampling`, which weighs it against others.
+    """
+    twins = [x for x in candidates(variables, Object) if x.prefix not in ("", chosen.prefix)]
+    twins = [twin for twin in twins if twin.equals(chosen)]
+    models = [twin for twin in twins if isinstance(objects.get(twin.name), Model)]
+    # Of several models, the matrices alone describe the one that adds least to them.
+    model = min(models, key=_additions, default=None)
+    # Where the plant is a struct, another struct is a plant of its own.
+    rivals = dict(structs(variables)) if chosen.prefix else {}
+    skipped = {*rivals, *(x.prefix for x in models)}
+    others = [twin for twin in twins if twin.prefix not in skipped]
+    for twin in others + ([model] if model else []):
+        periods = set() if twin is model else set(map(str.lower, PERIODS)) - _hidden_by(seen)
+        for key, (path, value) in _members(twin.prefix, twin.struct).items():
+            is_mass = key.lower() == "e" and entries(value) and not _has_mass_matrix(seen, chosen)
+            if is_mass or _is_delay(key, value):
+                _displace(seen, hidden, key)
+                seen[key] = path, value
+            elif key.lower() in periods and entries(value):
+                seen[key] = path, value
+    return model.name if model else None
 
 
-def listing(names: list[str]) -> list[str]:
-    """The first few, and how many more there are."""
-    rest = len(names) - _MOST_LISTED
-    return names[:_MOST_LISTED] + [f"{rest} more"] * (rest > 0)
+def _additions(model: Candidate) -> int:
+    has_period = "Ts" in model.struct and bool(model.struct["Ts"].any())
+    return len(model.struct.keys() - {"C", "D", "Ts"}) + has_period
 
 
-def _choose(variables: Variables) -> _Candidate:
-    candidates = list(_candidates(variables))
-    if not candidates:
-        raise _no_plant(variables)
-    rank = max(candidate.rank for candidate in candidates)
-    first, *others = (candidate for candidate in candidates if candidate.rank == rank)
-    # Two structs with the same A and B may still differ in all the rest.
-    if rivals := [other for other in others if first.prefix or not other.equals(first)]:
-        plants = [first, *rivals]
-        names = ", ".join(x.name if x.prefix else f"{x.A} with {x.B}" for x in plants)
-        raise InputError(
-            f"it holds several plants ({names}). Leave out all but one with --ignore, as in "
-            f"--ignore {','.join(x.name for x in rivals)} or --ignore "
-            f"{','.join(x.name for x in plants[:-1])}."
-        )
-    for path, value in every_variable(variables):
-        if rank == 1 and isinstance(value, Object) and not path.endswith(".lti"):
-            raise InputError(
-                f"its only plant would be the scalars {first.A} and {first.B}, and {path} "
-                f"{value.reason} If the scalars are the plant, pass --ignore {path}."
-            )
-    return first
+def _has_mass_matrix(seen: Named, chosen: Candidate) -> bool:
+    """The poles of ``[K, S, E] = lqr(sys, Q, R)`` are none."""
+    A = chosen.struct[chosen.A]
+    return any(key.lower() == "e" and entries(x) == entries(A) for key, (_, x) in seen.items())
 
 
-def _no_plant(variables: Variables) -> InputError:
-    missing = " and no ".join(name for name in "AB" if not spelling(name, variables))
-    unreadable = [item for item in every_variable(variables) if isinstance(item[1], Unreadable)]
-    listed = ", ".join(listing(list(variables))) or "none"
-    cause = "Save the plant's matrices under the names A and B."
-    if unreadable:
-        path, value = max(unreadable, key=lambda item: isinstance(item[1], Object))
-        cause = f"{path} {value.reason}"
-    return InputError(f"it has no {missing} among its variables ({listed}). {cause}")
+def _is_delay(key: str, value: Any) -> bool:
+    is_named_so = key.lower() in map(str.lower, DELAYS)
+    return is_named_so and is_numeric(value) and bool(abs(value).sum())
 
 
-def _candidates(variables: Variables, objects: bool = False) -> Iterator[_Candidate]:
-    for prefix, struct in _structs(variables, objects):
-        if candidate := _candidate(prefix, struct):
-            yield candidate
+def _rename(seen: Named, hidden: list[str], named: Named, chosen: Candidate) -> None:
+    """A variable of ``--names`` loses the meaning of its own name, so that ``W=Q`` leaves no Q."""
+    sources = {path for path, _ in named.values()}
+    for key in [key for key, (path, _) in seen.items() if path in sources]:
+        del seen[key]
+    for name, source in named.items():
+        key = {"A": chosen.A, "B": chosen.B}.get(name, name)
+        _displace(seen, hidden, name)
+        if chosen.A.startswith("A"):  # or Cd would win over the C that was asked for
+            _displace(seen, hidden, name + chosen.A[1:])
+        seen[key] = source
+    if not {chosen.A, chosen.B} <= seen.keys():
+        raise InputError("--names gives the plant's A or B another meaning, and names no new one.")
 
 
-def _candidate(prefix: str, struct: Variables) -> _Candidate | None:
-    """``A`` and ``B``, unless only ``Ad`` and ``Bd`` look like a plant."""
-    names = [(spelling("A", struct), spelling("B", struct)), *_SAMPLED_NAMES]
-    found = [
-        _Candidate(prefix, struct, A, B) for A, B in names if A and B and {A, B} <= set(struct)
-    ]
-    return max(found, key=lambda candidate: candidate.rank, default=None)
+def _displace(seen: Named, hidden: list[str], name: str) -> None:
+    for key in [key for key in seen if key.lower() == name.lower()]:
+        path, value = seen.pop(key)
+        hidden += [path] * bool(entries(value))
 
 
-def _structs(
-    variables: Variables, objects: bool = False, prefix: str = ""
-) -> Iterator[tuple[str, Variables]]:
-    """The top level and every struct in it, outer ones first, with the prefix of their fields."""
-    yield prefix, variables
-    for key, value in variables.items():
-        fields = value.fields if objects and isinstance(value, Object) else value
-        if isinstance(fields, dict):
-            yield from _structs(fields, objects, f"{prefix}{key}.")
-
-
-def _members(prefix: str, struct: Variables) -> dict[str, tuple[str, Any]]:
+def _members(prefix: str, struct: Variables) -> Named:
     members = {key: (prefix + key, value) for key, value in struct.items()}
-    # An ss model of Octave, and the struct made from one, keep the period in their parent class.
+    # The struct that Octave makes from an ss model keeps the period in its parent class.
     parent = struct.get("lti")
     fields = parent.fields if isinstance(parent, Object) else parent
     if isinstance(fields, dict) and "tsam" in fields:
@@ -228,31 +240,3 @@ def _hidden_by(keys: Collection[str]) -> set[str]:
     """A variable hides its namesakes further out, and a period hides every other period."""
     names, periods = {key.lower() for key in keys}, set(map(str.lower, PERIODS))
     return names | periods if names & periods else names
-
-
-def _without(variables: Variables, ignore: Collection[str]) -> Variables:
-    """A name is a full one where there is such, and otherwise that of any field."""
-    paths = [path for path, _ in every_variable(variables)]
-    dropped: set[str] = set()
-    for name in ignore:
-        matches = [name] if name in paths else [x for x in paths if x.endswith(f".{name}")]
-        if not matches:
-            listed = ", ".join(listing(paths))
-            raise InputError(f"--ignore must name one of its variables ({listed}), got {name}")
-        dropped.update(matches)
-
-    def pruned(prefix: str, struct: Variables) -> Variables:
-        return {
-            key: pruned(f"{prefix}{key}.", value) if isinstance(value, dict) else value
-            for key, value in struct.items()
-            if prefix + key not in dropped
-        }
-
-    return pruned("", variables)
-
-
-def _same(X: Any, Y: Any) -> bool:
-    if not (is_numeric(X) and is_numeric(Y) and X.shape == Y.shape):
-        return False
-    differs = X != Y
-    return not (differs.nnz if scipy.sparse.issparse(differs) else differs.any())

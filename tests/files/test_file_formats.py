@@ -78,9 +78,11 @@ def test_the_mass_matrix_inside_an_ss_model(form):
 
 
 @every_format
-def test_an_ss_model_alone_is_refused(form):
-    with pytest.raises(InputError, match=r"sys is a MATLAB object.*ssdata"):
-        arguments(OCTAVE / f"ss_{form}.mat")
+def test_an_ss_model_alone(form):
+    found = arguments(OCTAVE / f"ss_{form}.mat")
+    assert found["dt"] == 0.05 and "E" not in found
+    assert_allclose(found["A"], scipy.linalg.expm(0.05 * A))
+    assert_array_equal(found["C"], np.eye(3))
 
 
 def test_a_sparse_logical_pattern_is_read_right_or_refused():
@@ -215,7 +217,8 @@ def test_version_73(version_73):
     variables = read_variables(version_73)
     assert_array_equal(dense(variables["zero"]), np.zeros((2, 3)))
     assert_array_equal(variables["z"], [[1 + 2j]])
-    assert [variables[name] for name in ["cells", "runs", "sys"]] == [CELL, STRUCTS, Object()]
+    assert (variables["cells"], variables["runs"]) == (CELL, STRUCTS)
+    assert isinstance(variables["sys"], Object) and not variables["sys"].fields
 
 
 @pytest.mark.parametrize("settings", [{}, {"locking": False}, {"mode": "r+"}], ids=str)

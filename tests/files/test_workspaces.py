@@ -62,6 +62,7 @@ CLEAR = {
         "",
     ),
     "mass matrix of a twin": (PLANT | {"model": PLANT | {"E": E}}, K_MASS, "E from model.E"),
+    "E of lqr beside a twin": (PLANT | {"E": A[0], "model": PLANT | {"E": E}}, K_MASS, "model.E"),
     "E of lqr": (PLANT | {"E": [[-1 + 1j], [-1 - 1j], [-2]]}, K, r"ignored +E \("),
     "Young's modulus": (PLANT | {"E": 2e11}, K, r"ignored +E \("),
     "disturbance E": (PLANT | {"E": B}, K, r"ignored +E \("),
@@ -104,7 +105,18 @@ AMBIGUOUS = {
     "two times": (PLANT | {"Ts": 0, "dt": 0.1}, {"--dt": None}),
     "a period called T": (SAMPLED | {"T": 0.1}, {"--dt 0": continuous(Ad, Bd)}),
     "a period among the settings": (SAMPLED | {"settings": {"Ts": 0.1}}, {"--dt": None}),
-    "two structs": ({"one": PLANT, "two": OTHER}, {"--ignore two": K, "--ignore one": K_OTHER}),
+    "two structs": (
+        {"one": PLANT, "two": OTHER},
+        {"--ignore two": K, "--ignore one": K_OTHER, "--model two": K_OTHER},
+    ),
+    "two structs that differ in E": (
+        {"one": PLANT | {"E": E}, "two": PLANT},
+        {"--model two": K, "--ignore two": K_MASS},
+    ),
+    "matA": ({"matA": A, "matB": B, "matC": B.T}, {"--names A=matA,B=matB": K}),
+    "F and G": ({"F": A, "G": B, "t": TIMES}, {"--names A=F,B=G": K}),
+    "Ac in a struct": ({"p": {"Ac": A, "Bc": B, "E": E}}, {"--names A=p.Ac,B=p.Bc": K_MASS}),
+    "Bu": ({"A": A, "Bu": B, "Bw": 2 * B}, {"--names A=A,B=Bu": K}),
     "a struct and the top level": (
         PLANT | {"E": E, "two": OTHER},
         {"--ignore two": K_MASS, "--ignore A": K_OTHER},
@@ -117,6 +129,10 @@ AMBIGUOUS = {
     "R of another size": (PLANT | {"Q": 1, "R": np.eye(3)}, {"--ignore R": K}),
     "a field of another size": ({"model": PLANT | {"C": 4.7}}, {"--ignore model.C": K}),
     "a cell": (PLANT | {"Q": np.array([1, "a"], object)}, {"--ignore Q": K}),
+    "the delay of a twin": (
+        PLANT | {"model": PLANT | {"OutputDelay": 1}},
+        {"--ignore model.OutputDelay": K},
+    ),
     "a delay": (PLANT | {"InputDelay": [0, 0.2]}, {"--ignore InputDelay": K}),
 }
 
@@ -137,6 +153,72 @@ def test_dt_overrules_the_file(period, command):
     saved, _ = command(SAMPLED | {"Ts": 0, "dt": TIMES}, f"--dt {period}")
     assert saved["Ts"] == period
     assert_allclose(saved["K"], K_SAMPLED, rtol=1e-7)
+
+
+# The variables, the period of --dt, and the note that it gets.
+AGAINST_DT = {
+    "continuous": (PLANT, 0.1, "A does not look sampled"),
+    "continuous, period unknown": (PLANT, -1, "A does not look sampled"),
+    "continuous, with that period": (PLANT | {"Ts": 0.1}, 0.1, "A does not look sampled"),
+    "said to be continuous": (SAMPLED | {"Ts": 0}, 0.1, "Ts = 0 says .* continuous"),
+    "sampled": (SAMPLED, 0, "A looks sampled"),
+    "said to be sampled": (PLANT | {"Ts": -1}, 0, "Ts = -1 says .* sampled"),
+    "named as sampled": ({"Ad": A, "Bd": B}, 0, "named as a sampled plant"),
+    "another period": (SAMPLED | {"Ts": 0.1}, 0.2, "Ts = 0.1 says .* does not convert"),
+    "agreed, continuous": (PLANT, 0, None),
+    "agreed, a simulation's step": (PLANT | {"dt": 0.1}, 0, None),
+    "agreed, sampled": (SAMPLED | {"Ts": -1}, 0.1, None),
+    "agreed by name": ({"Ad": A, "Bd": B}, 0.1, None),
+}
+
+
+@pytest.mark.parametrize("name", AGAINST_DT)
+def test_dt_gets_a_note_where_the_file_contradicts_it(name, command):
+    variables, period, note = AGAINST_DT[name]
+    saved, text = command(variables, f"--dt {period}")
+    assert re.search(f"note .*{note}", text) if note else "\nnote" not in text
+    gain = (discrete if period else continuous)(*list(variables.values())[:2])
+    assert_allclose(saved["K"], gain, rtol=1e-7, atol=1e-10)
+
+
+# The variables, the value of --names, and the right gain.
+NAMED = {
+    "in place of A and B": (PLANT | {"A2": A.T, "B2": 2 * B}, "A=A2,B=B2", K_OTHER),
+    "B alone": ({"model": {"A": A}, "G": B}, "B=G", K),
+    "A alone": ({"A0": A, "b": B}, "A=A0", K),
+    "exchanged": ({"A": B, "B": A}, "A=B,B=A", K),
+    "from two structs": ({"one": {"F": A}, "two": {"G": B}}, "A=F --names B=G", K),
+    "mass matrix": (PLANT | {"M": E, "E": 2 * E}, "E=M", K_MASS),
+    "the sampled copy": (BOTH, "A=Ad,B=Bd", K_SAMPLED),
+    "sampled by name": (PLANT | {"Phi": Ad, "Gamma": Bd}, "A=Phi,B=Gamma", K_SAMPLED),
+    "a filter's Q and R": (PLANT | {"Q": 5, "R": 7}, "W=Q,V=R", K),
+    "a small letter": (PLANT | {"Q": 3, "r": 3}, "R=r", K),
+}
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_names(name, command):
+    variables, names, gain = NAMED[name]
+    saved, text = command(variables, f"--names {names}")
+    assert saved, text
+    assert_allclose(saved["K"], gain, rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--names Q=q", "--names must name one of its variables (A, B, x, one"),
+        ("--names A=F", "(one.F, two.F), got F"),
+        ("--names A=one.F", "no B beside one.F"),
+        ("--names E=x", "x must be of a size that fits"),
+        ("--names Q=A", "names no new one"),
+        ("--names A=one.F,B=B --model two", "different plants"),
+        ("--model one", "--model must name one of its plants (A), got one"),
+    ],
+)
+def test_names_that_cannot_be_followed(flags, cause, command):
+    saved, text = command(PLANT | {"x": TIMES, "one": {"F": A}, "two": {"F": A}}, flags)
+    assert saved is None and cause in text
 
 
 def test_a_period_does_not_choose_between_two_plants(command):
