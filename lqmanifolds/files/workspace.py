@@ -173,8 +173,8 @@ def _inherit(
     models = [twin for twin in twins if isinstance(objects.get(twin.name), Model)]
     # Of several models, the matrices alone describe the one that adds least to them.
     model = min(models, key=_additions, default=None)
-    # Where the plant is a struct, another struct is a plant of its own.
-    rivals = dict(structs(variables)) if chosen.prefix else {}
+    # Where a flag has picked one of several structs, the others are plants of their own.
+    rivals = [x.prefix for x in candidates(variables) if chosen.prefix and x.rank == chosen.rank]
     skipped = {*rivals, *(x.prefix for x in models)}
     others = [twin for twin in twins if twin.prefix not in skipped]
     for twin in others + ([model] if model else []):
