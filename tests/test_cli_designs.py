@@ -212,8 +212,13 @@ def test_failed_output_feedback_names_the_ways_out(variables, flags, names, comm
     assert_allclose(command(variables, f"{flags} --ignore {names}")[1]["K"], [[1, 3**0.5]], 1e-6)
 
 
+def test_one_variable_as_both_b_and_c(command):
+    saved = command({"F": -1, "G": 1}, "--names A=F,B=G,C=G")[1]
+    assert saved["K"].item() == pytest.approx(2**0.5 - 1)
+
+
 def test_other_failures_do_not_blame_output_feedback(command):
-    assert "--ignore" not in command({"A": np.eye(2), "B": MASS["B"]})[2]
+    assert "--ignore" not in command(MASS | {"A": np.eye(2), "C": POSITION})[2]
     assert "--ignore" not in command(MASS | {"C": POSITION[:, ::-1]}, "--order full")[2]
 
 

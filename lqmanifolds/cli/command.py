@@ -94,7 +94,7 @@ def _designed_for(file: PlantFile, options: argparse.Namespace) -> Outcome:
     try:
         return designed(file.arguments, options)
     except NotStabilizableError as error:
-        if not file.outputs or options.order is not None:
+        if not file.outputs or options.order is not None or "uncontrollable" in str(error):
             raise
         order = "--order with a number of states" if "pattern" in file.arguments else "--order full"
         order += " in place of --links" * (options.links is not None)

@@ -1,26 +1,24 @@
 """The arguments of `lqr`, `lqg` or `sparsify` among the variables of a file."""
 
-import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError
 from . import h2 as channel
+from .matrices import MATRICES, Matrices, output_names
 from .model_notes import model_notes
 from .sampling import period_keys, sampling_of
-from .selection import Selection, ignored_by
-from .variables import DELAYS, Unreadable, Variables, entries, is_numeric, listing, size_text
-from .workspace import plant_scope
+from .selection import Selection
+from .variables import DELAYS, Variables, entries, is_numeric, listing, size_text
 
 NAMED_LINKS = ("entry", "input", "output")
 
-_MATRICES = ["A", "B", "C", "D", "E", "Q", "R", "N", "Sigma", "pattern", "K0"]
 _NOISES = ["W", "V"]
 _IDENTITIES = ["Q", "R", "Sigma", *_NOISES]
 _FLAGS = {"decay_rate": "--decay-rate", "marginal": "--marginal"}
 
-NAMEABLE = (*_MATRICES, *_NOISES, "keep", *channel.NEEDED, "D11", "D21")
+NAMEABLE = (*MATRICES, *_NOISES, "keep", *channel.NEEDED, "D11", "D21")
 
 
 @dataclass
@@ -70,45 +68,24 @@ def interpret(
     if h2 and not (dynamic or reading.file.arguments.get("dt")):
         channel.require_definite_input_weight(reading.file.arguments["R"])
     reading.list_the_rest(h2)
-    if "C" in reading.found:
-        reading.file.outputs = _outputs(variables, selection, reading.sized_by_outputs())
+    reading.list_outputs(variables)
     return reading.file
-
-
-def _outputs(variables: Variables, selection: Selection, sized: list[str]) -> list[str]:
-    """Found by trial, since ignoring one ``C`` may uncover another."""
-    names: list[str] = []
-    while True:
-        reading = _Reading(variables, replace(selection, ignore=[*selection.ignore, *names]), False)
-        reading.drop_namesakes()
-        if not (
-            paths := [reading.scope.paths[reading.found[x]] for x in "CD" if x in reading.found]
-        ):
-            return names + sized
-        for path in paths:
-            short = path.rpartition(".")[2]
-            names.append(short if path in ignored_by(short, variables) else path)
 
 
 class _Reading:
     """The steps of `interpret`. Each marks the variables that it has accounted for."""
 
     def __init__(self, variables: Variables, selection: Selection, is_dynamic: bool) -> None:
-        self.scope = scope = plant_scope(variables, selection)
+        self.matrices = Matrices(variables, selection)
+        self.scope, self.found = self.matrices.scope, self.matrices.found
         self.selection, self.file, self.is_dynamic = selection, PlantFile(), is_dynamic
-        self.found = {name: key for name in _MATRICES if (key := scope.key(name))}
         self.accounted = set(self.found.values())
-        self.wanted = set(_MATRICES)
+        self.wanted = set(MATRICES)
         self.unused: set[str] = set()  # the plant's own, which this design has no use for
         self.given: list[str] = []
-        A = scope.value(scope.A)
-        self.n = math.isqrt(entries(A))
-        if entries(A) > 1 and A.shape != (self.n, self.n):
-            raise scope.refusal(scope.A, f"must be square, got {size_text(A)}.")
-        self.m = max(entries(scope.value(scope.B)) // self.n, 1)
 
     def drop_namesakes(self) -> None:
-        for name in sorted(self._namesakes() - self.selection.names.keys()):
+        for name in sorted(self.matrices.namesakes()):
             self._drop(name, f"it does not look like the matrix {name}")
 
     def refuse_other_dynamics(self) -> None:
@@ -121,10 +98,8 @@ class _Reading:
                 f"--ignore {','.join(delays)}."
             )
         key = self.found.get("E", "")
-        is_in_doubt = key in ("E", "e") and not (
-            scope.is_from_model(key) or "E" in self.selection.names
-        )
-        if scope.is_named_as_sampled and is_in_doubt:
+        is_loose = key in ("E", "e") and not scope.is_from_model(key)
+        if scope.is_named_as_sampled and is_loose and "E" not in self.selection.names:
             raise scope.refusal(
                 key, f"may belong to the continuous plant. If it goes with {scope.A}, fold it in."
             )
@@ -136,7 +111,7 @@ class _Reading:
         for name in _NOISES:
             if (key := self.scope.key(name)) and (key.startswith(name) or self.scope.A == "a"):
                 self._find(name, key)
-                if not (key.startswith(name) or self._fits(name)):
+                if not (key.startswith(name) or self.matrices.fits(name)):
                     self._drop(name, f"it does not look like the matrix {name}")
 
     def find_links(self, by: str) -> None:
@@ -162,9 +137,11 @@ class _Reading:
             )
         if D11 := channel.nonzero(scope, "D11"):
             file.notes.append(f"The cost leaves out the direct term {D11}, which no gain changes.")
-        self._require_fit("E")
-        matrices = channel.Channel(scope, self.n, self.m, self.found.get("E"))
-        weights = matrices.for_controller(self.p) if self.is_dynamic else matrices.for_gain()
+        self.matrices.require_fit("E")
+        matrices = channel.Channel(scope, self.matrices.n, self.matrices.m, self.found.get("E"))
+        weights = (
+            matrices.for_controller(self.matrices.p) if self.is_dynamic else matrices.for_gain()
+        )
         file.arguments |= weights
         self.given += weights
         self.accounted.update(filter(None, map(scope.key, [*channel.NEEDED, "D11", "D21"])))
@@ -174,7 +151,7 @@ class _Reading:
         scope, file = self.scope, self.file
         for name, key in self.found.items():
             value, path = scope.value(key), scope.paths[key]
-            self._require_fit(name)
+            self.matrices.require_fit(name)
             # MATLAB has no one-dimensional arrays, so a vector's orientation says nothing.
             is_vector = name not in ("A", "E") and value.ndim == 2 and 1 in value.shape
             file.arguments[name] = scope.dense(key).ravel() if is_vector else value
@@ -218,29 +195,27 @@ class _Reading:
         unused = scope.hidden + [scope.paths[key] for key in rest if key not in _FLAGS]
         file.ignored += listing([path for path in unused if path != scope.origin])
         file.notes += model_notes(scope, self._is_picked)
-        if not h2 and channel.has_channel(scope, self.n, self.m):
+        if not h2 and channel.has_channel(scope, self.matrices.n, self.matrices.m):
             file.notes.append("To take the weights from B1, C1 and D12, pass --h2.")
         if not self.is_dynamic and {*_NOISES} <= {*rest}:
             file.notes.append("For a controller that filters the noises W and V, pass --order.")
         if "W" in self.found and "G" in rest:
             file.notes.append(f"If the noise enters through {scope.paths['G']}, save G*W*G' as W.")
-        may_lack_E = self.n > 1 and "E" not in self.found and scope.model is None
-        if may_lack_E and self._has_shape_of_A(scope.variables.get("M")):
+        may_lack_E = self.matrices.n > 1 and "E" not in self.found and scope.model is None
+        if may_lack_E and self.matrices.has_shape_of_A(scope.variables.get("M")):
             M = scope.paths["M"]
             file.notes.append(f"If {M} is a mass matrix, pass --names E={M}.")
 
-    def sized_by_outputs(self) -> list[str]:
-        """The full names of the matrices that would not fit a gain on the states."""
-        keys = [self.found[x] for x in ("pattern", "K0", "keep") if x in self.found]
-        return [self.scope.paths[key] for key in keys if self.p != self.n]
+    def list_outputs(self, variables: Variables) -> None:
+        """With the matrices of the gain's shape, if they would not fit a gain on the states."""
+        if "C" in self.found and (names := output_names(variables, self.selection)):
+            keys = [self.found[x] for x in ("pattern", "K0", "keep") if x in self.found]
+            misfits = keys if self.matrices.p != self.matrices.n else []
+            self.file.outputs = names + [self.scope.paths[key] for key in misfits]
 
     @property
     def _is_picked(self) -> bool:
         return self.selection.model is not None or "A" in self.selection.names
-
-    @property
-    def p(self) -> int:
-        return entries(self._value("C")) // self.n if "C" in self.found else self.n
 
     def _find(self, name: str, key: str) -> None:
         self.found[name] = key
@@ -265,65 +240,3 @@ class _Reading:
 
     def _drop(self, name: str, reason: str) -> None:
         self.file.ignored.append(f"{self.scope.paths[self.found.pop(name)]} ({reason})")
-
-    def _value(self, name: str) -> Any:
-        return self.scope.variables[self.found[name]] if name in self.found else None
-
-    def _has_shape_of_A(self, value: Any) -> bool:
-        return is_numeric(value) and value.shape == (self.n, self.n)
-
-    def _fits(self, name: str) -> bool:
-        """By the number of its entries. The design checks the shape."""
-        n, m, p, size = self.n, self.m, self.p, entries(self._value(name))
-        sizes = {"C": [n * p], "D": [1, p * m], "E": [n * n], "Q": [1, n, n * n]}
-        sizes |= {"R": [1, m, m * m], "N": [n * m], "Sigma": [1, n, n * n], "K0": [m * p]}
-        sizes |= {"W": [1, n, n * n], "V": [1, p, p * p], "keep": [m * p], "by": [m * p]}
-        return size in sizes.get(name, [size])
-
-    def _require_fit(self, name: str) -> None:
-        if name not in self.found:
-            return
-        key = self.found[name]
-        if not is_numeric(value := self.scope.value(key)):
-            raise self.scope.refusal(key, "must hold numbers, got text.")
-        if name == "by" and not self._fits(name):
-            raise InputError(
-                f"--by needs a label for each entry of the {self.m} × {self.p} gain, got "
-                f"{self.scope.paths[key]} ({size_text(value)})"
-            )
-        if not self._fits(name):
-            raise self.scope.refusal(
-                key,
-                f"must be of a size that fits A ({self.n} × {self.n}) and B ({self.n} × {self.m}), "
-                f"got {size_text(value)}.",
-            )
-
-    def _namesakes(self) -> set[str]:
-        """The matrices whose letter names something else here, such as a size n or a radius r.
-
-        Beside a capital ``A``, a small letter counts only if it has the right shape, and a small
-        letter for a scalar only if some matrix has one too.
-        """
-        optional = self.found.keys() - {"A", "B", "pattern"}
-        small = {name for name, key in self.found.items() if not key.startswith(name)}
-        small -= {"A", "B"} if self.scope.is_named_as_sampled else set()
-        misfits = {name for name in optional if not self._fits(name)}
-        scalars = {name for name in optional if entries(self._value(name)) == 1}
-        namesakes = misfits & scalars & ({"N"} | small)
-        namesakes |= small & scalars & {"Sigma"}  # sigma is a standard deviation or a rate
-        if "A" not in small:
-            namesakes |= small & misfits
-        if not small - misfits - scalars:
-            namesakes |= small & scalars
-        if "E" in self.found and "E" not in namesakes:
-            namesakes |= set() if self._may_be_mass_matrix(self._value("E")) else {"E"}
-        # The SLICOT benchmarks come with a factor R of a Gramian, and without weights.
-        if "R" in misfits and "Q" not in self.found and self._has_shape_of_A(self._value("R")):
-            namesakes.add("R")
-        return namesakes
-
-    def _may_be_mass_matrix(self, E: Any) -> bool:
-        """Not so a modulus, a disturbance's input matrix, or the poles of ``[K, S, E] = lqr``."""
-        if not is_numeric(E):
-            return isinstance(E, Unreadable)
-        return self._fits("E") if entries(E) == 1 else E.ndim > 1 and E.shape[0] == E.shape[1]

@@ -114,6 +114,18 @@ def save(tmp_path, monkeypatch):
     return write
 
 
+@pytest.fixture(autouse=True)
+def _no_children(request, monkeypatch):
+    """Starting them takes most of the time. The tests of the guards ask for them."""
+    if "children" not in request.fixturenames:
+        monkeypatch.setattr("lqmanifolds.files.formats._in_a_child", lambda read, *x: read(*x))
+
+
+@pytest.fixture
+def children():
+    """The readers run in child processes, as they do for users."""
+
+
 @pytest.fixture
 def command(tmp_path, capsys):
     """Runs the command on a file: what it saved, or None, and all that it printed."""
@@ -257,7 +269,6 @@ def test_failed_output_feedback_names_the_ways_out(save, command):
 @both_versions
 def test_without_mat_io_the_message_names_the_extra(version, save, command, monkeypatch):
     monkeypatch.setitem(sys.modules, "matio", None)
-    monkeypatch.setattr("lqmanifolds.files.formats._in_a_child", lambda read, *x: read(*x))
     saved, text = command(save({"one": ss(), "two": idss(), "G": other("tf")}, version))
     assert saved is None and "lqmanifolds[matlab]" in text
     result = command(save(OTHER | {"sys": ss()}, version))
@@ -277,7 +288,7 @@ only_forked = pytest.mark.skipif(
 
 
 @only_forked
-def test_a_crash_on_one_object_spoils_nothing_else(save, command, monkeypatch):
+def test_a_crash_on_one_object_spoils_nothing_else(children, save, command, monkeypatch):
     from_matlab = models.from_matlab
     monkeypatch.setattr(
         models,
@@ -290,7 +301,7 @@ def test_a_crash_on_one_object_spoils_nothing_else(save, command, monkeypatch):
     assert "bad is a MATLAB object that is damaged" in command(path, "--model bad")[1]
 
 
-def test_a_small_file_cannot_claim_all_memory(save, command):
+def test_a_small_file_cannot_claim_all_memory(children, save, command):
     path = save(OTHER | {"sys": ss()}, "v7.3")
     with h5py.File(path, "r+") as file:
         huge = file["#refs#"].create_dataset("huge", (_memory.memory_limit(),), float, chunks=(9,))
@@ -303,7 +314,7 @@ def test_a_small_file_cannot_claim_all_memory(save, command):
 
 
 @pytest.mark.parametrize("settings", [{"locking": False}, {"mode": "r+"}], ids=str)
-def test_a_file_that_is_open_already(settings, save, command):
+def test_a_file_that_is_open_already(settings, children, save, command):
     with h5py.File(path := save({"sys": ss()}, "v7.3"), **settings):
         assert_gain(command(path), K)
 
@@ -324,7 +335,7 @@ def test_objects_that_matlab_wrote(sample, data):
 
 
 @pytest.mark.parametrize("sample", ["beam_ss.Model", "levitation_idss.model"])
-def test_an_object_gets_the_controller_of_its_matrices(sample, data, command):
+def test_an_object_gets_the_controller_of_its_matrices(sample, children, data, command):
     folder = data / "matlab_objects"
     saved, _ = command(folder / f"{sample.split('.')[0]}.mat", "--order full")
     expected, _ = command(folder / f"{sample}.npz", "--order full")
