@@ -103,7 +103,7 @@ class RelativePattern(Pattern):
         return factors
 
 
-def relative(structure: Structure, ties: Ties) -> Structure:
+def relative(structure: Structure, ties: Ties, D: Array | None = None) -> Structure:
     """The members of `structure` that leave some modes alone, as the `ties` ask of every input."""
     has_load = ties.U.any()
     if not (has_load or Quotient(ties.G, ties.units).basis.size):
@@ -123,7 +123,17 @@ def relative(structure: Structure, ties: Ties) -> Structure:
         raise InputError(_NO_FREEDOM)
     if not ties.are_met(family.offset):
         raise InputError(_NO_FEEDFORWARD if has_load else _FIXED_OFFSET)
+    if has_load and D is not None and _is_always_singular(family, D):
+        raise InputError(_NO_FEEDFORWARD)
     return family
+
+
+def _is_always_singular(family: Structure, D: Array) -> bool:
+    """Whether ``I + KD`` is, as where a gain sees a load only in the input that cancels it."""
+    K = family.offset
+    noise = family.restrict(np.random.default_rng(0).standard_normal(K.shape))
+    K = K + noise / (np.linalg.norm(noise @ D) or 1.0)
+    return bool(np.abs(1 + np.linalg.eigvals(K @ D)).min() < RANK_TOLERANCE)
 
 
 def _relative_span(span: Span, ties: Ties) -> Structure:

@@ -12,6 +12,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from .... import _inputs
 from ...._types import Array, Seed
+from ....feedback.continuation import Reached
 from ....optimizers.result import Interrupted, Status
 from .descent import Descent, past_saddles, solved
 from .multistart import Attempt, Findings, default_starts, multistart, run_off
@@ -59,6 +60,14 @@ class Search:
         Ctrl-C raises `Interrupted` with the findings so far.
         """
         task = task.discounted(-self.decay)
+        found = self._searched(task, K0, spare)
+        if found.best is not None and found.best.status is Status.INACCURATE:
+            # Rounding may have put a mode that no gain moves just inside the boundary.
+            with np.errstate(all="ignore"):
+                task.rule_out(Reached(found.best.point, task.growth(found.best.point), True))
+        return found
+
+    def _searched(self, task: Task, K0: Array | None, spare: bool) -> Findings:
         starts = self.starts or (default_starts(task.order) if K0 is None else 1)
         attempt = Attempt(
             task, Descent(self.optimizer, self.deadline), K0, self.entropy, self.deadline

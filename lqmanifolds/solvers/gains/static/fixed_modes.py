@@ -39,6 +39,8 @@ def fixed_mode(
     for pole in poles[candidates[:_CANDIDATES]]:
         if _singularity(second - pole * np.eye(len(second))) <= _SINGULAR:
             pole = complex(pole.real, abs(pole.imag))
+            if abs(plant.domain.growth(np.array(pole))) <= rounding:
+                pole = complex(plant.domain.on_boundary(pole))
             B, C = plant.B / scales.units[:, None], plant.C * scales.units
             if reason := _reason(scales.balanced(plant.A), B, C, pole):
                 rate = float(plant.domain.growth(np.array(pole)))

@@ -100,7 +100,7 @@ class LeftModes:
         if not self.states.kept.size:
             return None
         if not self._drops_outputs:
-            return self.modulo(task, relative(task.structure, self.ties))
+            return self.modulo(task, relative(task.structure, self.ties, task.plant.D))
         rest, outputs = (
             self.modulo(task, Free((len(task.R), len(self._outputs.kept)))),
             self._outputs,
