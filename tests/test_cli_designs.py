@@ -226,7 +226,6 @@ FLAGS = ["--order 1", "--links 3", "--h2", "--dt -1", "--decay-rate 0.1", "--mar
 FLAGS += ["--method projection", "--compact"]
 CLASHES = [
     ("--order 1", "--links 3"),
-    ("--order 1", "--marginal leave"),
     ("--links 3", "--method projection"),
     ("--marginal leave", "--method projection"),
 ]

@@ -5,13 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError, LQManifoldsError, NotStabilizableError
 from ..examples import pendulum_chain
 from ..files.formats import read_variables
 from ..files.plant_file import PlantFile, interpret
-from ..solvers.gains.controller_design import ControllerDesign
 from . import flags
 from .console import complain, say, say_notes, say_row, tolerate_any_encoding
 from .designs import Outcome, designed
@@ -109,14 +106,6 @@ def _report(outcome: Outcome) -> None:
     for part in outcome.path, outcome.design:
         if part is not None:
             say(f"\n{part}")
-    if isinstance(outcome.design, ControllerDesign):
-        step = "z[k+1]" if outcome.design.dt else "dz/dt"
-        say(f"its matrices, for {step} = Ak z + Bk y and u = -(Ck z + Dk y)")
-        for name in "ABCD":
-            if (matrix := getattr(outcome.design.controller, name)).size:
-                formatter: Any = {"float": "{:9.4g}".format}
-                text = np.array2string(matrix, 100, threshold=400, formatter=formatter)
-                say(f"{name}k\n{text}")
     say_notes(outcome.notes)
 
 

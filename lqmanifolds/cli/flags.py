@@ -58,11 +58,6 @@ def _check_pairs(options: argparse.Namespace) -> None:
         raise InputError(
             "--order and --links cannot be combined: links are chosen for a static gain"
         )
-    if has_order and options.marginal == "leave":
-        raise InputError(
-            "--order and --marginal leave cannot be combined: a controller with dynamics "
-            "stabilizes every mode"
-        )
     if has_links and options.method == "projection":
         raise InputError(
             "--links and --method projection cannot be combined: links are chosen with dense "

@@ -42,11 +42,14 @@ class Case:
     options: dict = field(default_factory=dict)
     name: str = ""
 
+    @staticmethod
+    def pair(seed):
+        """Successive seeds walk through every pair in both time domains, with a stride."""
+        return *PAIRS[seed // 2 * 37 % len(PAIRS)], seed % 2
+
     @classmethod
     def drawn(cls, seed):
-        """Successive seeds walk through every pair in both time domains, with a stride."""
-        rng = np.random.default_rng(seed)
-        (solver, names), is_sampled = PAIRS[seed // 2 * 37 % len(PAIRS)], seed % 2
+        rng, (solver, names, is_sampled) = np.random.default_rng(seed), cls.pair(seed)
         plant = PLANTS[rng.integers(len(PLANTS))]
         x = plant(rng)
         x = x.sampled(rng.choice([0.02, 0.125, 0.5])) if is_sampled else x
@@ -57,7 +60,7 @@ class Case:
         if plant.__name__ == "loaded" or rng.random() < 0.25:
             names = {*names, "leave"}
         x, options = _with_options(x, names, solver, rng)
-        models = [x, replace(x, R=2 * x.R, Q=2 * x.Q, N=2 * x.N, C=x.C, B=x.B * _share(x))]
+        models = [x, replace(x, R=2 * x.R, Q=2 * x.Q, N=2 * x.N, B=x.B * _share(x))]
         name = f"{solver}, {plant.__name__}, dt={x.dt}, {' + '.join(sorted(names))}"
         return cls(solver, models[: 1 + ("list" in names)], has_outputs, options, name)
 

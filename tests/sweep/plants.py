@@ -53,7 +53,7 @@ def _congruent(T, M):
 def model(rng, A, B, C, Q, R=None, N=None, W=None):
     A, B, C, Q = (np.array(M, float) for M in (A, B, C, Q))
     (n, m), p = B.shape, len(C)
-    R = 10 ** rng.uniform(-2, 2) * np.eye(m) if R is None else R
+    R = 10 ** rng.uniform(-3, 4) * np.eye(m) if R is None else R
     N, W = np.zeros((n, m)) if N is None else N, np.eye(n) if W is None else W
     V = np.diag(10 ** rng.uniform(-2, 0, p))
     return Model(A, B, C, np.zeros((p, m)), Q, R, N, W, V, np.zeros((n, p)))

@@ -17,6 +17,6 @@ def warn_of(status: Status, claim: str, weights: str, restart: str, advice: str 
     elif status is Status.MAX_ITERATIONS:
         remedy += f" To go on, pass {restart}."
     elif status is Status.INACCURATE:
-        remedy = "More inputs or outputs, or faster sampling, may help."
+        remedy = "More inputs or outputs, faster sampling or a larger decay_rate may help."
     message = f"{claim}, but is not known to be optimal: {status}. {remedy}{advice}"
     warn(message, ConvergenceWarning)

@@ -38,7 +38,8 @@ def is_sound(true: TrueCost, lower_bound: float) -> bool:
 
 def checked_status(status: Status, true: TrueCost, lower_bound: float) -> Status:
     """The status of a design that reports this cost and bound."""
-    return Status.INACCURATE if status.converged and not is_sound(true, lower_bound) else status
+    is_cut_short = status in (Status.INTERRUPTED, Status.MAX_TIME)
+    return status if is_cut_short or is_sound(true, lower_bound) else Status.INACCURATE
 
 
 def result_at(result: Result, K: Array, cost: float) -> Result:

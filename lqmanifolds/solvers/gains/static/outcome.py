@@ -37,7 +37,7 @@ def design_of(task: StaticTask, found: Findings) -> Design:
 def merged(designs: list[Design]) -> Design:
     """The designs that one gain gives on several plants, as one."""
     statuses = [design.status for design in designs]
-    status = next((x for x in (Status.MARGINAL, Status.INACCURATE) if x in statuses), statuses[0])
+    status = next((x for x in (Status.INACCURATE, Status.MARGINAL) if x in statuses), statuses[0])
     costs = np.array([design.cost for design in designs])
     lists: dict[str, Any] = {
         name: [getattr(design, name) for design in designs] for name in ("P", "poles", "modes_left")
