@@ -1,6 +1,7 @@
 """The command's controllers, choices of links and large plants, on loops that the tests close."""
 
 import itertools
+import re
 import shutil
 import subprocess
 import tracemalloc
@@ -188,11 +189,43 @@ def test_a_refusal_names_the_cause(variables, flags, cause, command):
     assert (status, saved) == (1, {}) and cause in text
 
 
+MASS = {"A": np.eye(2, k=1), "B": np.eye(2, 1, -1)}  # no gain on its position damps it
+POSITION = np.eye(1, 2)
+
+
+@pytest.mark.parametrize(
+    ("variables", "flags", "names"),
+    [
+        (MASS | {"C": POSITION, "D": 0}, "", "C,D"),
+        (MASS | {"C": POSITION}, "", "C"),
+        (MASS | {"c": POSITION, "d": np.arange(7)}, "", "c"),
+        (MASS | {"H": POSITION}, "--names C=H", "H"),
+        ({"model": MASS | {"C": POSITION}, "C": 2 * POSITION}, "", "model.C,C"),
+        (MASS | {"C": POSITION, "pattern": 1}, "", "C,pattern"),
+        (MASS | {"C": POSITION}, "--links 2", "C"),
+    ],
+)
+def test_failed_output_feedback_names_the_ways_out(variables, flags, names, command):
+    status, _, text = command(variables, flags)
+    assert status == 1 and re.search(f"--ignore {names}\\. .*--order", text), text
+    assert ("--order full" in text) == ("pattern" not in variables)
+    assert_allclose(command(variables, f"{flags} --ignore {names}")[1]["K"], [[1, 3**0.5]], 1e-6)
+
+
+def test_one_variable_as_both_b_and_c(command):
+    saved = command({"F": -1, "G": 1}, "--names A=F,B=G,C=G")[1]
+    assert saved["K"].item() == pytest.approx(2**0.5 - 1)
+
+
+def test_other_failures_do_not_blame_output_feedback(command):
+    assert "--ignore" not in command(MASS | {"A": np.eye(2), "C": POSITION})[2]
+    assert "--ignore" not in command(MASS | {"C": POSITION[:, ::-1]}, "--order full")[2]
+
+
 FLAGS = ["--order 1", "--links 3", "--h2", "--dt -1", "--decay-rate 0.1", "--marginal leave"]
 FLAGS += ["--method projection", "--compact"]
 CLASHES = [
     ("--order 1", "--links 3"),
-    ("--order 1", "--marginal leave"),
     ("--links 3", "--method projection"),
     ("--marginal leave", "--method projection"),
 ]

@@ -17,10 +17,11 @@ from ...linalg.threads import product_threads_for
 from ...optimizers.result import Status
 from ...plant import Plant
 from ...systems import dynamics_of_each, for_each, given_plants, is_list, is_system, ports_of_first
+from .arguments import system_or_matrices
 from .design import Design
 from .direct import direct_design
 from .projection.outcome import HeadStart
-from .projection.route import SEVERAL_PLANTS, Route
+from .projection.route import LEAVING, SEVERAL_PLANTS, Route
 from .projection.static import projected_lqr
 from .search.multistart import Findings
 from .search.run import Search, concluded
@@ -29,13 +30,13 @@ from .static.designer import StaticDesigner, static_tasks
 from .static.outcome import merged
 from .wiring import Wiring
 
-_LEAVING = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
 _IF_MARGINAL = (
     ' If the cost ignores modes on the boundary, marginal="leave" lets them be, and designs for the'
     ' others. It needs method="dense"; a plant too large for that can take a discount.'
 )
 
 
+@system_or_matrices
 def lqr(
     A: Any,
     B: MatrixLike = None,
@@ -102,7 +103,8 @@ def lqr(
     marginal : {"stabilize", "leave"}
         What becomes of modes on the stability boundary that the cost does not weigh, such as the
         mean of a consensus network. "stabilize" moves them inside, if only just. With "leave" they
-        stay and are not fed back, and all other modes decay.
+        stay and are not fed back, and all other modes decay. So does a load ``d`` under a cost on
+        ``u + d``, which the gain cancels.
     integral_action : array_like, optional
         ``H``. The integrators ``z' = Hy``, or ``z⁺ = z + Hy``, are appended to the states and to
         the outputs. `Q`, `N`, `Sigma` and the structure cover them, and so do ``K`` and ``P``.
@@ -139,13 +141,12 @@ def lqr(
     if is_system(A) or is_list(A):
         given = given_plants(A, output_feedback, dt)
         _refuse_matrices(C, D, E)
-        Q, R, N = _system_weights(B, Q, R, N)
     elif C is None and (output_feedback or (D is not None and _inputs.array("D", D).any())):
         raise InputError("C must be given for output feedback or a feedthrough D, got None")
     else:
         given = [(Plant(_not_stacked(A), B, C, dt, E=E), D)]
     leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
-    route = Route.of(method, given, _LEAVING if leave else SEVERAL_PLANTS if is_list(A) else None)
+    route = Route.of(method, given, LEAVING if leave else SEVERAL_PLANTS if is_list(A) else None)
     plants = ports_of_first(given) if route else dynamics_of_each(given)
     decay, rate = plants[0].decay(decay_rate), _discount_rate(discount)
     if decay and rate:
@@ -186,7 +187,9 @@ def lqr(
         def finish(found: Findings | None) -> Design:
             designs = designer.designs(found)
             design = merged(designs) if is_list(A) else designs[0]
-            return replace(design, K=wiring.outer_gain(design.K), integral_action=H)
+            K = wiring.outer_gain(design.K)
+            is_output = design.output_feedback or wiring.D is not None
+            return replace(design, K=K, integral_action=H, output_feedback=is_output)
 
         return _reported(concluded(run, finish), rate, designer.advice)
 
@@ -221,15 +224,3 @@ def _refuse_matrices(C: MatrixLike, D: MatrixLike, E: MatrixLike) -> None:
         )
     if E is not None:
         raise InputError("E must be left out when a system is given: Plant(A, B, E=E) holds one")
-
-
-def _system_weights(
-    second: MatrixLike, Q: MatrixLike, R: MatrixLike, N: MatrixLike
-) -> tuple[MatrixLike, MatrixLike, MatrixLike]:
-    """Without ``B``, the weights that were passed by position have each arrived one place early."""
-    given = [weight for weight in (second, Q, R, N) if weight is not None]
-    if len(given) != 3 and (len(given) != 2 or N is not None):
-        raise InputError(
-            f"a system must be followed by Q and R, and perhaps N; got {len(given)} in all"
-        )
-    return given[0], given[1], given[2] if len(given) == 3 else None

@@ -18,7 +18,7 @@ from ....optimizers.result import Interrupted, Result, Status
 from .failure import out_of_time, search_failed
 from .optimizer import GainOptimizer, time_left
 from .task import Task
-from .verification import verified
+from .verification import ACCURATE, verified
 
 _SAME_COST = 1e-9
 
@@ -113,7 +113,7 @@ class Findings:
             if outcome.status is Status.MAX_ITERATIONS:
                 self.unfinished.append(len(self.costs))
             self.costs.append(outcome.cost)
-            if self.best is None or _is_better(outcome, self.best):
+            if self.best is None or is_better(outcome, self.best):
                 self.best = outcome
 
 
@@ -131,18 +131,20 @@ def multistart(
     try:
         with progress("starts", total=starts, enabled=starts > 1) as bar:
             for batch in (range(starts), spares):
-                with closing(outcomes(attempt, batch, executor)) as results:
-                    for index, outcome in zip(batch, results, strict=True):
+                with closing(outcomes(attempt, batch, executor, attempt.deadline)) as results:
+                    for _, outcome in results:
                         found.add(outcome)
                         bar.step(cost=found.best.cost if found.best else math.inf)
                         if found.best is None and found.costs.count(math.inf) == 1:
                             task.rule_out(found.nearest)
-                        if found.best is not None and index + 1 >= starts:
+                        if len(found.costs) < starts:
+                            continue
+                        if found.best is not None:
                             return found
-                        if not time_left(attempt.deadline):
-                            return _cut_short(task, found)
-                        if index + 1 >= starts and found.dead_ends(task.pace) >= patience:
+                        if found.dead_ends(task.pace) >= patience:
                             break
+                if not time_left(attempt.deadline):
+                    return _cut_short(task, found)
                 if found.nearest is None:
                     raise found.errors[0]
     except KeyboardInterrupt as interrupt:
@@ -156,15 +158,15 @@ def multistart(
 def run_off(attempt: Attempt, found: Findings, executor: Executor | None) -> Findings:
     """With the two best of the unfinished starts run again by `attempt`, which goes further."""
     finalists = sorted(found.unfinished, key=found.costs.__getitem__)[:2]
-    with closing(outcomes(attempt, finalists, executor)) as results:
-        for index, outcome in zip(finalists, results, strict=True):
+    with closing(outcomes(attempt, finalists, executor, attempt.deadline)) as results:
+        for position, outcome in results:
+            index = finalists[position]
             if isinstance(outcome, Result) and outcome.cost <= found.costs[index]:
                 found.costs[index] = outcome.cost
-                if found.best is None or _is_better(outcome, found.best):
+                if found.best is None or is_better(outcome, found.best):
                     found.best = outcome
-            if not time_left(attempt.deadline):
-                return _cut_short(attempt.task, found)
-    return found
+    is_late = finalists and not time_left(attempt.deadline)
+    return _cut_short(attempt.task, found) if is_late else found
 
 
 def _cut_short(task: Task, found: Findings) -> Findings:
@@ -182,7 +184,10 @@ def spare_starts(states: int) -> int:
     return min(max(2000 // states, 3), 40)
 
 
-def _is_better(new: Result, old: Result) -> bool:
+def is_better(new: Result, old: Result) -> bool:
+    is_blurred = [x.status is Status.INACCURATE for x in (new, old)]
+    if is_blurred[0] != is_blurred[1] and abs(new.cost - old.cost) <= ACCURATE * old.cost:
+        return is_blurred[1]
     if abs(new.cost - old.cost) <= _SAME_COST * old.cost:
         return new.converged and not old.converged
     return new.cost < old.cost

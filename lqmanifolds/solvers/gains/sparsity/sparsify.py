@@ -1,6 +1,5 @@
 """Which links, sensors and actuators a gain needs, in one call."""
 
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -11,22 +10,28 @@ from .... import _inputs
 from ...._memory import DESIGN_MATRICES
 from ...._progress import progress
 from ...._types import MatrixLike, Seed
+from ...._warnings import warn
 from ....errors import ConvergenceWarning, InputError
 from ....feedback.dynamics import Dynamics
+from ....feedback.integrators import unreached_poles
 from ....feedback.structure import structure_of
 from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted
 from ....plant import Plant
 from ....systems import dynamics_of_each, given_plants, is_list, is_system
+from ..arguments import system_or_matrices
 from ..design import Design
 from ..search.run import Search, concluded
 from ..static.designer import StaticDesigner, static_tasks
+from ..static.leaving import LeftModes
+from ..static.task import StaticTask
 from .designer import Designer, OutOfTime, plain_problem
 from .links import Links
 from .path import SparsityPath
 from .tracer import Tracer
 
 
+@system_or_matrices
 def sparsify(
     A: Any,
     B: MatrixLike = None,
@@ -85,7 +90,7 @@ def sparsify(
     ConvergenceWarning
         If time ran out, or a design is not known to be a local optimum.
     """
-    plant, (Q, R, N) = _plant_and_weights(A, B, Q, R, N, C, E, dt, output_feedback)
+    plant = _plant(A, B, C, E, dt, output_feedback)
     (m, p), n = plant.gain_shape, len(plant.A)
     links = Links.of((m, p), by, pattern, keep)
     _inputs.require_memory("sparsify", 3.0 * m * p**2, "Use fewer inputs or outputs.")
@@ -93,8 +98,10 @@ def sparsify(
     search = Search.of(plant.decay(decay_rate), starts, seed, None, executor, max_time)
     with product_threads_for(n), np.errstate(all="ignore"):
         tasks = static_tasks([plant], structure_of((m, p), pattern, None, None), Q, R, N, Sigma)
+        if leave:
+            _refuse_loads(tasks[0])
         whole, problem = (
-            StaticDesigner(tasks, leave),
+            StaticDesigner(tasks, leave, loads=False),
             plain_problem(tasks[0], links, leave, search.decay),
         )
         try:
@@ -106,8 +113,17 @@ def sparsify(
         full = replace(full, pattern=links.pattern(np.ones(links.total, bool)))
         path = _traced({links.total: full}, problem, search)
         if shortfall := _shortfall(path):
-            warnings.warn(shortfall + whole.advice(), ConvergenceWarning, stacklevel=2)
+            warn(shortfall + whole.advice(), ConvergenceWarning)
     return path
+
+
+def _refuse_loads(task: StaticTask) -> None:
+    left = LeftModes.of(task)
+    if left and left.U.any() and unreached_poles(task.plant).size:
+        raise InputError(
+            "sparsify cannot leave a load that the inputs cancel, as that ties the links to one "
+            "another. Choose the links without the load, and pass their pattern to lqr."
+        )
 
 
 def _traced(designs: dict[int, Design], problem: dict[str, Any], search: Search) -> SparsityPath:
@@ -136,30 +152,22 @@ def _shortfall(path: SparsityPath) -> str:
     )
 
 
-def _plant_and_weights(
-    A: Any, B: Any, Q: Any, R: Any, N: Any, C: Any, E: Any, dt: Any, output_feedback: bool
-) -> tuple[Dynamics, tuple[Any, ...]]:
+def _plant(A: Any, B: Any, C: Any, E: Any, dt: Any, output_feedback: bool) -> Dynamics:
     if is_list(A):
         raise InputError("sparsify takes one plant, got a list")
     if not is_system(A):
         if output_feedback and C is None:
             raise InputError("C must be given for output feedback, got None")
-        return _dense([(Plant(A, B, C, dt, E=E), None)]), (Q, R, N)
+        return _dense([(Plant(A, B, C, dt, E=E), None)])
     if C is not None or E is not None:
         raise InputError("C and E must be left out when a system is given, which has its own")
-    # Without B, the weights that were passed by position have each arrived one place early.
-    weights = [weight for weight in (B, Q, R, N) if weight is not None]
-    if len(weights) != 3 and (len(weights) != 2 or N is not None):
-        raise InputError(
-            f"a system must be followed by Q and R, and perhaps N; got {len(weights)} in all"
-        )
     plant = _dense(given_plants(A, output_feedback, dt))
     if plant.D is not None:
         raise InputError(
             "D must be zero for sparsify, got feedthrough: closing the loop through D mixes the "
             "entries of the gain"
         )
-    return plant, (*weights, None)[:3]
+    return plant
 
 
 def _dense(given: list[tuple[Plant, MatrixLike]]) -> Dynamics:
