@@ -60,37 +60,40 @@ class _RefinedSolve(ClosedLoopSolve):
 
     def __init__(self, solve: Solve, equation: SparseRiccati, K: Array, shift: complex) -> None:
         super().__init__(solve, equation.B)
-        self._equation, self._shift = equation, shift
-        self._steps, self.error = 0, math.inf
-        trial = np.random.default_rng(0).standard_normal((equation.n, 1))
-        V = super().__call__(K, trial)
-        for steps in range(_MAX_STEPS + 1):
-            correction = super().__call__(K, trial - self._product(K, V))
-            V = V + correction
-            error = float(np.linalg.norm(correction) / np.linalg.norm(V))
-            if error < _GAINED * self.error:
-                self._steps, self.error = steps, error
-            elif steps > 1:  # the first step may only undo a start that was all rounding
-                break
-            if error <= _ACCURATE:
-                break
+        A, At, B, E, Et = equation.A, equation.At, equation.B, equation.E, equation.Et
+        plain, trial = ClosedLoopSolve(solve, B), np.random.default_rng(0).standard_normal(len(B))
+        self._one_way, error = _refined(
+            partial(plain, K), lambda V: At @ V - K.T @ (B.T @ V) + shift * (Et @ V), trial
+        )
+        self._other_way, other = _refined(
+            partial(plain.transposed, K), lambda V: A @ V - B @ (K @ V) + shift * (E @ V), trial
+        )
+        self.error = max(error, other)
 
     def __call__(self, K: Array, R: Array) -> Array:
-        return self._refined(partial(super().__call__, K), partial(self._product, K), R)
+        return self._one_way(R)
 
     def transposed(self, K: Array, R: Array) -> Array:
-        return self._refined(partial(super().transposed, K), partial(self._product_t, K), R)
+        return self._other_way(R)
 
-    def _refined(self, solve: Solve, product: Callable[[Array], Array], R: Array) -> Array:
+
+def _refined(solve: Solve, product: Callable[[Array], Array], trial: Array) -> tuple[Solve, float]:
+    """A better inverse of `product` than `solve`, and its relative error on the `trial`."""
+    V, steps, least = solve(trial[:, None]), 0, math.inf
+    for step in range(_MAX_STEPS + 1):
+        V = V + (correction := solve(trial[:, None] - product(V)))
+        error = float(np.linalg.norm(correction) / np.linalg.norm(V))
+        if error < _GAINED * least:
+            steps, least = step, error
+        elif step > 1:  # the first step may only undo a start that was all rounding
+            break
+        if error <= _ACCURATE:
+            break
+
+    def refined(R: Array) -> Array:
         V = solve(R)
-        for _ in range(self._steps):
+        for _ in range(steps):
             V = V + solve(R - product(V))
         return V
 
-    def _product(self, K: Array, V: Array) -> Array:
-        equation = self._equation
-        return equation.closed_loop_transposed(K, V) + self._shift * (equation.Et @ V)
-
-    def _product_t(self, K: Array, V: Array) -> Array:
-        equation = self._equation
-        return equation.A @ V - equation.B @ (K @ V) + self._shift * (equation.E @ V)
+    return refined, least

@@ -23,7 +23,7 @@ Weight: TypeAlias = Callable[[Array], Array]
 _Term: TypeAlias = tuple[complex, float]  # (c, d) stands for z ↦ Re(c (F + σ)⁻¹z) + dz
 
 _PANEL = 16  # columns; wider panels leave the cache, and their temporaries would dominate memory
-_MAX_PASSES = 8  # one leaves about 1e-6 of the sum, so more are needed only by bad luck
+_MAX_PASSES = 20  # one leaves about 1e-6 of the sum, so more are needed only by bad luck
 
 
 @dataclass(frozen=True)
@@ -71,18 +71,19 @@ class Sweeps:
     def trace(
         self, weight: Weight, Z: Array, share: float, enough: float = 0.0
     ) -> tuple[float, float]:
-        """``tr(Z'PZ)``, and 0; or if the sum does not settle, its last term.
+        """``tr(Z'PZ)``, and 0; or if the sum does not settle, about what it lacks.
 
         The shifts are repeated until a pass adds only this `share` of the sum, or only `enough`.
         """
-        shifts, total = sorted(self.shifts, key=abs), 0.0
+        shifts, total, last = sorted(self.shifts, key=abs), 0.0, 0.0
         for _ in range(_MAX_PASSES):
             shares, Z = self._shares(shifts, weight, Z)
-            total += (last := float(shares.sum()))
+            before, last = last, float(shares.sum())
+            total += last
             if abs(last) <= max(share * abs(total), enough):
                 return total, 0.0
             shifts.reverse()  # the latest factorizations are the ones that are kept
-        return total, abs(last)
+        return total, last**2 / (before - last) if before > last else math.inf
 
     def doubled(self) -> "Sweeps":
         """With every shift twice, which squares the error."""

@@ -25,7 +25,7 @@ from ....linalg.low_rank.lu import Pencil, Solve, is_singular
 from .weights import definite_root
 
 _LOPSIDED = 1.2
-_WIDEST = 1e40
+_WIDEST = 1e20  # a weight, or its inverse; wider ones are cut off, and then make nothing symmetric
 _OBLIQUE = 1e3  # the span up to which symmetrizing weights are kept, as they save vectors
 _SHIFTS = (0.0, *np.geomspace(1e-10, 10, 12))  # of the fastest rate; less keeps stability better
 _MECHANICAL = 0.8  # the least share of positions and velocities; the rest may be actuators
@@ -93,8 +93,8 @@ def _row_weights(plant: SparseDynamics, hints: Sequence[Array], meant: Array) ->
 def _balancing_weights(plant: SparseDynamics, meant: Array) -> Array:
     """A diagonal ``G`` near the one that was `meant`, in which energy grows as little as may be.
 
-    Let ``M`` be ``A`` with its couplings made positive. If ``(σ - M)v`` and ``(σ - M')w`` are
-    positive, and ``v`` and ``w`` too, then ``x'Gx`` with ``G = w / v`` grows at most at the rate 2σ.
+    Let ``M`` be ``A`` with its couplings made positive. If ``v``, ``w``, ``(σ - M)v`` and
+    ``(σ - M')w`` are positive, then ``x'Gx`` with ``G = w / v`` grows at most at the rate 2σ.
     """
     masses, root = plant.E.diagonal(), np.sqrt(meant)[:, None]
     if not masses.all():
@@ -193,7 +193,7 @@ def _symmetrizer(M: Any) -> Array:
     logs = np.zeros(n)
     for _ in range(3):  # refinement takes out the bias of the shift
         logs += solve((edges.T @ (skew - edges @ logs))[:, None])[:, 0]
-    return np.exp(logs) if np.ptp(logs) < np.log(_WIDEST) else np.ones(n)
+    return np.exp(logs.clip(-np.log(_WIDEST), np.log(_WIDEST)))
 
 
 def _looks_definite(G: Any) -> bool:

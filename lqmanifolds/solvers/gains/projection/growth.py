@@ -11,6 +11,7 @@ from ...._progress import Progress, progress
 from ...._types import Array
 from ...._wording import pole_text
 from ....errors import NotStabilizableError
+from ....linalg.low_rank.lu import is_singular
 from ....linalg.low_rank.stability import UnstableMode
 from ....linalg.threads import one_thread
 from ....optimizers.result import Interrupted, Status
@@ -80,6 +81,8 @@ class _Growth:
     def __init__(self, goal: Goal, route: Route, bar: Progress) -> None:
         self._goal, self._route, self._bar = goal, route, bar
         self._model = goal.model.discounted(-goal.options.decay)
+        if (plant := self._model.plant).mirror < 0 and is_singular(plant.pencil[1]):
+            raise _Unsuited("the plant has poles at both 1 and -1, and so no Cayley transform")
         self._rng = np.random.default_rng(goal.options.entropy)
         self._subspace = Subspace(self._model, goal.view, self._rng)
         self._K, self._first, self._failures = goal.K0, Findings(), 0
@@ -238,7 +241,7 @@ class _Growth:
         return replace(settled, loop=loop, is_faithful=is_faithful)
 
     def _has_made_up_pole(self, loop: FullLoop, settled: Settled) -> bool:
-        """Whether the projection has a slow pole that the plant lacks, which distorts the metric."""
+        """Whether the projection has a slow pole that the plant lacks, which hides any slope."""
         plant, task, point = self._model.plant, settled.task, settled.best.point
         if (margin := -task.growth(point)) >= _SUSPECT * self._subspace.band[0]:
             return False

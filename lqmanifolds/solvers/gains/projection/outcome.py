@@ -54,7 +54,9 @@ def large_fields(goal: Goal, settled: Settled, small: Any) -> dict[str, Any]:
             cost, error = cost_of(loop := _stable_loop(model, settled.K, rng), rng)
         move, rate = np.vectorize(model.plant.domain.discounted_pole, [complex]), model.plant.rate
         slowest = move(slowest_poles(loop, move(small.poles, rate), rng), -rate)
-    is_blurred = small.converged and not max(rounding, loop.rounding) <= ACCURATE
+    is_blurred = small.converged and not (
+        max(rounding, loop.rounding) <= ACCURATE and error <= cost
+    )
     return {
         "status": Status.INACCURATE if is_blurred else small.status,
         "cost": cost,

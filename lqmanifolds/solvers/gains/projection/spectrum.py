@@ -27,17 +27,18 @@ def spectrum(
     (A, E), units = plant.pencil, G.diagonal()[:, None] ** -0.5
     start = np.linalg.qr(rng.standard_normal((plant.order, min(_MODES, plant.order))))[0]
     solve = Pencil(E, A).factor(0.0) if plant.dt else plant.solve_mass
-    high = _power_method(lambda V: solve(A @ V), start, units)[1].max() or 1.0
+    # The first step shows the norm more than the poles, and by the last, integrators leave nothing.
+    high = _power_method(lambda V: solve(A @ V), start, units)[1][1:].max() or 1.0
     for shift in _SHIFTS:
         with suppress(np.linalg.LinAlgError):
             solve = pencil.factor(shift * high)
-            right, sizes, norm = _power_method(lambda V: solve(E @ V, "T"), start, units)
+            right, sizes, norm = _power_method(lambda V, lu=solve: lu(E @ V, "T"), start, units)
             if norm * high < _SINGULAR:
                 break
     else:
         return (_SHIFTS[-1] * high, high), start[:, :0], start[:, :0]
     # A pole at the origin says nothing about where the closed loop has its poles.
-    slow = 1 / sizes
+    slow = 1 / sizes[-1]
     low = max(slow.min(), _GAP * slow.max())
     right = left = right[:, : np.flatnonzero(slow < low).max(initial=-1) + 1]
     if right.size:
@@ -46,9 +47,9 @@ def spectrum(
 
 
 def _power_method(operator: Solve, start: Array, units: Array) -> tuple[Array, Array, float]:
-    """The dominant vectors, how much the last step magnified each, and the most that any did."""
-    V, norm = start, 0.0
+    """The dominant vectors, how much each step magnified each, and roughly the operator's norm."""
+    V, triangles = start, []
     for _ in range(_STEPS):
         V, triangle = np.linalg.qr(operator(units * V) / units)
-        norm = max(norm, np.abs(triangle).max())
-    return units * V, np.abs(triangle.diagonal()), norm
+        triangles.append(np.abs(triangle))
+    return units * V, np.diagonal(triangles, axis1=1, axis2=2), float(np.max(triangles))

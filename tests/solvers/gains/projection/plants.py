@@ -40,6 +40,45 @@ def chain(masses=40, damping=1.0, free=False):
     return {"A": A, "B": states[:, pushed], "C": states[[3, *pushed]]}
 
 
+def pipe(n, flow, slow, places, sensors=None):
+    """Diffusion and upwind flow. Unless `slow` is 0, a last state follows the middle one at that
+    rate, and biases every sensor."""
+    diffusion, carried = n * n / 9, flow * n
+    bands = [diffusion + carried, -2 * diffusion - carried, diffusion]
+    A = sp.diags_array(bands, offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    if slow:
+        A = sp.block_array([[A, None], [1e-3 * sp.eye_array(1, n, k=n // 2), [[-slow]]]])
+    states = sp.eye_array(A.shape[0], format="csr")
+    B, C = states[places].T.toarray(), states[places if sensors is None else sensors].toarray()
+    C[:, n:] = 1
+    return {"A": sp.csr_array(A), "B": B, "C": C}
+
+
+def masses(count, stiffness, damping, places, drag=0.0, tied=False):
+    """With a damper beside each spring. Each pushed mass has its position and velocity read."""
+    stretches = np.diff(np.eye(count), axis=0, **({"prepend": 0} if tied else {}))
+    S, identity = stiffness * stretches.T @ stretches, np.eye(count)
+    A = np.block([[0 * S, identity], [-S, -damping * S - drag * identity]])
+    states, pushed = np.eye(2 * count), count + np.array(places)
+    return {"A": sp.csr_array(A), "B": states[:, pushed], "C": states[[*places, *pushed]]}
+
+
+def consensus(n, leaders, rng, directed=False):
+    """A ring with a few random links, whose mean is free."""
+    links = np.roll(np.eye(n), 1, axis=0)
+    links[tuple(rng.integers(n, size=(2, n // 4)))] = 1
+    links = links + (0.3 if directed else 1) * links.T
+    A, states = links - np.diag(links.sum(axis=1)), np.eye(n)
+    return {"A": sp.csr_array(A), "B": states[:, leaders], "C": states[leaders]}
+
+
+def integrators(length, count, gain=1.0):
+    """`count` chains of `length` integrators, with every state read."""
+    A = sp.kron(gain * sp.eye_array(length, k=1), sp.eye_array(count), format="csr")
+    states = np.eye(length * count)
+    return {"A": A, "B": states[:, -count:], "C": states}
+
+
 def sampled(plant, dt=0.01, implicit=0.5):
     """By the theta method, with the share `implicit` of each step taken at its end."""
     A = plant["A"]
@@ -62,3 +101,14 @@ def lyapunov(F, W, dt):
     if dt:
         return scipy.linalg.solve_discrete_lyapunov(F, W)
     return scipy.linalg.solve_continuous_lyapunov(F, -W)
+
+
+def refined_lyapunov(F, W, dt):
+    """As `lyapunov`, with the digits that a slow pole takes restored in extended precision."""
+    Y, long = lyapunov(F, W, dt), F.astype(np.longdouble)
+    for _ in range(5):
+        residual = W + (long @ Y @ long.T - Y if dt else long @ Y + Y @ long.T)
+        Y = Y + (change := lyapunov(F, residual.astype(float), dt))
+        if np.abs(change).max() <= 1e-5 * np.abs(Y).max():  # what is left is its square
+            break
+    return Y

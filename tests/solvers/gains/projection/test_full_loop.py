@@ -1,5 +1,7 @@
 """What is computed on the large plant itself, against dense matrices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -15,7 +17,7 @@ from lqmanifolds.solvers.gains.projection.model import Model
 from lqmanifolds.solvers.gains.projection.modes import slowest_poles
 from lqmanifolds.solvers.gains.projection.weights import SparseWeight
 
-from .plants import dense, explicit, flow, lyapunov, plate, rod, sampled
+from .plants import dense, explicit, flow, lyapunov, pipe, plate, rod, sampled
 
 
 def flipping():
@@ -107,6 +109,48 @@ def test_an_estimate_is_within_its_standard_error():
     assert (errors > 0).all()
     assert (errors < 2e-3 * exact).all()
     assert 0.4 < np.sqrt(np.mean(((costs - exact) / errors) ** 2)) < 1.8
+
+
+def test_what_short_sweeps_leave_out_is_counted():
+    plant, K = pipe(170, 0, 1e-4, [50]), np.array([[0.1]])
+    loop = closed(plant, K)
+    exact = dense_cost(plant, loop.model, K)
+    for seed in range(4):
+        cost, error = cost_of(loop, np.random.default_rng(seed))
+        assert abs(cost - exact) < 3 * error < 1e-3 * exact
+
+
+def test_an_exact_cost_does_not_rest_on_the_luck_of_the_probe():
+    poles = -np.geomspace(1, 100, 30)
+    plant = {"A": sp.diags_array(poles), "B": np.ones((30, 1)), "C": np.ones((1, 30))}
+    loop = closed(plant, np.zeros((1, 1)))
+    exact, rng, sweeps = -0.5 * np.sum(1 / poles), np.random.default_rng(0), loop.sweeps
+    vars(loop)["sweeps"] = replace(sweeps, shifts=[-3.0, -30.0])
+    assert cost_of(loop, rng) == (pytest.approx(exact, rel=1e-7), 0)
+    vars(loop)["sweeps"] = replace(sweeps, shifts=[-30.0])
+    cost, error = cost_of(loop, rng)
+    assert error == pytest.approx(exact - cost, rel=0.1)
+
+
+def test_rounding_that_blurs_a_cost_is_counted():
+    # Integers keep the mean a mode, whose pole is 1e-12 of the others'. A shift by it is rounded.
+    A = sp.csr_array(2.0**40 * (np.ones((3, 3)) - 3 * np.eye(3)) - np.eye(3))
+    loop = closed({"A": A, "B": np.eye(3, 1), "C": np.eye(1, 3)}, np.zeros((1, 1)))
+    assert loop.verdict is True
+    cost, error = cost_of(loop, np.random.default_rng(0))
+    assert abs(cost - 0.5) < 5 * error < 0.05
+
+
+@pytest.mark.parametrize("is_noisy", [False, True])
+@pytest.mark.parametrize("name", ["plate", "sampled flow"])
+def test_the_difference_of_two_costs(name, is_noisy):
+    (plant, strength), rng = LOOPS[name], np.random.default_rng(1)
+    (n, m), p = plant["B"].shape, len(plant["C"])
+    noise = {"V": np.eye(p), "S": 0.03 * rng.standard_normal((n, p))} if is_noisy else {}
+    gains, N = strength * rng.uniform(0.8, 1.5, (2, m, p)), 0.03 * rng.standard_normal((n, m))
+    one, other = (closed(plant, K, N=N, **noise) for K in gains)
+    difference = dense_cost(plant, one.model, one.K) - dense_cost(plant, one.model, other.K)
+    assert one.excess_over(other) == pytest.approx(difference, rel=1e-4)
 
 
 @pytest.mark.parametrize("narrow", ["Q", "Sigma"])
