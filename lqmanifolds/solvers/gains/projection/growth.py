@@ -139,6 +139,8 @@ class _Growth:
                 raise out_of_time(self._goal.task(projection))
             if is_last:
                 break
+            if self._failures or self._stable:  # a made-up slow pole may be to blame
+                subspace.challenge(projection, _SUSPECT * subspace.band[0])
             # Evenly spread frequencies add little once they have missed a narrow band of poles.
             is_hard = (index and novelty > _RESOLVED) or index >= QUICK_ROUNDS
             resonances = self._resonances(poles if is_hard else poles[:0])

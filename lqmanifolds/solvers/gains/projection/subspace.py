@@ -25,6 +25,7 @@ from .views import Frame, Sectors, View
 QUICK_ROUNDS = 3  # are enough for diffusion; later ones spend more vectors
 
 _EXACT = 1e-7
+_DISTINCT = 1e-2  # of a slow mode; a smaller new part may be rounding, and would make up a pole
 _SPACING = 12.0  # between the frequencies of one round
 _ASIDE = 0.05  # to the right of the axis, where no pole of a stable plant is
 
@@ -56,8 +57,9 @@ class Subspace:
         self.U = np.zeros((model.plant.order, 0))
         # No frequency resolves a mode below the band, and a little of a fast one would move its
         # pole far. So these come first, and whole.
-        for mode in (*right.T, *self._states(left).T):
-            self._extend(self._real_units(mode[:, None]), _EXACT)
+        for modes, tolerance in ((right, _EXACT), (self._states(left), _DISTINCT)):
+            for mode in modes.T:
+                self._extend(self._real_units(mode[:, None]), tolerance)
 
     @property
     def size(self) -> int:
@@ -83,6 +85,19 @@ class Subspace:
         real, imaginary = map(self._states, (functionals.real, functionals.imag))
         self._extend(self._real_units(side_by_side(states, real + 1j * imaginary)), _EXACT)
         self._widen()
+
+    def challenge(self, projection: Projection, margin: float) -> None:
+        """Add the responses to the `projection`'s modes that decay no faster than `margin`.
+
+        A mode of the plant is its own response. One that is made up gets the vector that it lacks.
+        """
+        plant = self._model.plant
+        poles, vectors = np.linalg.eig(projection.plant.A)
+        modes = projection.U @ vectors[:, plant.domain.growth(poles) > -margin]
+        if modes.size:
+            responses = self._factor(self.band[0])(plant.pencil[1] @ self._real_units(modes), "T")
+            self._extend(self._real_units(responses), _DISTINCT)
+            self._widen()
 
     def project(self) -> Projection:
         model = self._model
@@ -121,6 +136,9 @@ class Subspace:
         squares, vectors = np.linalg.eigh(V.T @ (self.energy.G @ V))
         kept = np.flatnonzero(squares > 0.25)  # anything shorter was rounding
         self.U = side_by_side(self.U, V @ (vectors[:, kept] / np.sqrt(squares[kept])))
+        if self.size == len(self.U) == self.energy.G.count_nonzero():
+            # The plant's own states span it all too, and leave a multiple pole unscattered.
+            self.U = np.diag(self.energy.G.diagonal() ** -0.5)
         return novelty
 
     def _coordinates(self, V: Array) -> Array:

@@ -128,6 +128,19 @@ def test_multiple_poles_on_the_boundary(name):
     assert design.lower_bound <= design.cost
 
 
+@pytest.mark.parametrize("count", [5, 7, 15])
+def test_rounding_adds_no_pole_that_the_input_cannot_reach(count):
+    plant = masses(count, 10, 0.1, [count // 2])  # pushed in the middle, a node of half the modes
+    design = lqm.lqr(**plant, **FORCED, starts=1)
+    assert design.converged
+    assert design.lower_bound == pytest.approx(least_cost(plant), rel=1e-5)
+
+
+def test_integrators_are_stabilized_on_their_own_time_scale():
+    plant = lqm.Plant(**integrators(2, 3))
+    assert plant.poles(lqm.stabilize(plant, method="projection")).real.max() < -0.1
+
+
 @pytest.mark.parametrize("shift", [-1e-5, -1e-9, -1e-14, 1e-9 * (1j - 1)])
 def test_a_closed_loop_is_solved_where_the_open_loop_is_singular(shift):
     plant = masses(6, 1, 0.1, [0, 5])
