@@ -39,16 +39,15 @@ def with_integrators(plant: Dynamics, H: Array, *, checked: bool = False) -> Dyn
         D=None if plant.D is None else np.pad(D, ((0, count), (0, 0))),
     )
     if checked:
-        _require_reachable(plant, augmented)
+        require_reachable(plant, augmented, count)
     return augmented
 
 
-def _require_reachable(plant: Dynamics, augmented: Dynamics) -> None:
-    """Raise if the integrators have added a mode that no input reaches."""
+def require_reachable(plant: Dynamics, augmented: Dynamics, count: int) -> None:
+    """Raise if the `count` integrators have added a mode that no input reaches."""
     if len(unreached_poles(augmented)) <= len(unreached_poles(plant)):
         return
-    count, inputs = len(augmented.A) - len(plant.A), plant.B.shape[1]
-    pole = plant.domain.real_boundary[0]
+    inputs, pole = plant.B.shape[1], plant.domain.real_boundary[0]
     if count > inputs:
         reason = f"there are {count} integrators and only {counted(inputs, 'input')}"
     else:

@@ -4,6 +4,7 @@ import decimal
 import math
 
 import numpy as np
+import scipy.linalg
 
 DIGITS = decimal.Context(prec=60)
 exact = np.vectorize(lambda x: decimal.Decimal(float(x)), otypes=[object])
@@ -70,12 +71,14 @@ class Loop:
         """Weighted by ``exp(2·rate·t)``, per sample if there are samples; infinite if unstable.
 
         Modes that are `left` never decay, and rounding gives them a trace of a cost. The sum then
-        ends once the others have died out.
+        ends once the others have died out. A growing weight would magnify that trace, so under one
+        the modes are taken out first.
         """
         if self.leak > 1e-12:  # white noise reaches an input
             return math.inf
         with decimal.localcontext(DIGITS):
-            power, P, Sigma, step = self._discrete(decimal.Decimal(rate))
+            F = self._without(left, rate) if left and rate > 0 else self.F
+            power, P, Sigma, step = self._discrete(F, decimal.Decimal(rate))
             others = self.growths()[left:]
             slowest = -(others[0] + rate) if left and others.size else 0.0
             if left and others.size and slowest <= 0:
@@ -89,13 +92,24 @@ class Loop:
                 P, power, step = P + power.T @ P @ power, power @ power, 2 * step
         return math.inf
 
-    def _discrete(self, rate):
+    def _without(self, left, rate):
+        """F, with so many of its slowest modes made fast. The eigenvectors stay as they are."""
+        F, (units, _) = scipy.linalg.matrix_balance(self.F.astype(float), False, separate=True)
+        level = np.append(self.growths(), -1)[left] / 2
+        T, U, _ = scipy.linalg.schur(
+            F, sort=lambda x, y: math.hypot(x, y) > math.exp(level) if self.dt else x > level
+        )
+        X = scipy.linalg.solve_sylvester(T[:left, :left], -T[left:, left:], T[:left, left:])
+        modes = exact(units[:, None] * U[:, :left] @ (U[:, :left].T + X @ U[:, left:].T) / units)
+        return self.F - self.F @ modes - decimal.Decimal(0 if self.dt else 1 + 9 * rate) * modes
+
+    def _discrete(self, F, rate):
         """The same sum for a discrete loop, and the least time that a step of it stands for."""
         if self.dt:
             g = rate.exp()
-            return g * self.F, self.weight, self.covariance * (g * g if self.in_noise else 1), 1.0
+            return g * F, self.weight, self.covariance * (g * g if self.in_noise else 1), 1.0
         identity = eye(len(self.F))
-        F = self.F + rate * identity
+        F = F + rate * identity
         shift = decimal.Decimal(4 * np.abs(np.linalg.eigvals(F.astype(float))).max() or 1)
         S = solve(shift * identity - F, identity)
         weight = 2 * shift * S.T @ self.weight @ S

@@ -170,14 +170,17 @@ def lqr(
         plants = dynamics_of_each(given)
 
     with product_threads_for(len(plants[0].A)):
+        bare, checked = plants, not (rate or leave)
         if H is not None:
-            plants = for_each(plants, lambda plant: with_integrators(plant, H, checked=not rate))
+            plants = for_each(plants, lambda plant: with_integrators(plant, H, checked=checked))
         wiring, plants = Wiring.of(plants, pattern, basis, offset)
         tasks = static_tasks(plants, wiring.structure, Q, R, N, Sigma)
         is_plain = not (is_list(A) or decay or rate or leave) and K0 is None and optimizer is None
         if is_plain and wiring.D is None and (design := direct_design(tasks[0], H)) is not None:
             return design
         designer = StaticDesigner(tasks, leave, rate)
+        if H is not None and leave and not rate:
+            designer.require_integrators(bare, len(H))
 
         def run() -> Findings | None:
             if isinstance(start, HeadStart):

@@ -204,3 +204,13 @@ def test_stations_on_a_network_cost_no_more_than_with_relative_sensors(order, dt
     assert design.converged
     assert design.lower_bound < design.cost <= relative.cost * (1 + 1e-7)
     assert_allclose(design.controller.to_control().dcgain().sum(axis=1), 0, atol=1e-9)
+
+
+@both_times
+def test_cruise_control_may_integrate_the_speed_beside_a_position_that_is_left(dt):
+    A, B = sampled(np.array([[0, 1], [0, -0.1]]), np.eye(2, 1, -1), 0.2 * dt)
+    plain = lqm.lqr(A[1:, 1:], B[1:], 1, 1, dt=dt, integral_action=1)
+    design = lqm.lqr(A, B, [0, 1, 1], 1, dt=dt, integral_action=[0, 1], marginal="leave")
+    assert_allclose(design.K[0], [0, *plain.K[0]])
+    with pytest.raises(lqm.NotStabilizableError, match="integrators cannot be stabilized"):
+        lqm.lqr(A, B, 1, 1, dt=dt, integral_action=[0, 1], marginal="leave")

@@ -45,5 +45,6 @@ def advised(tasks: list[StaticTask], advice: Callable[[], str]) -> Iterator[None
         yield
     except NotStabilizableError as error:
         with np.errstate(all="ignore"):
-            error.args = (f"{error}{on_loads(tasks) or advice()}",)
+            remedies = on_loads(tasks) if error.proven else ""
+            error.args = (f"{error}{remedies or advice()}",)
         raise

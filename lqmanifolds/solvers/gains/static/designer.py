@@ -4,6 +4,7 @@ from .... import _inputs
 from ...._types import Array, MatrixLike
 from ....errors import InputError
 from ....feedback.dynamics import Dynamics
+from ....feedback.integrators import require_reachable
 from ....feedback.structure import Structure
 from ....systems import covariances, for_each, quadratic_weights
 from ..design import Design
@@ -48,6 +49,11 @@ class StaticDesigner:
         if len(tasks) > 1 and None in reduced:
             raise InputError("marginal='leave' would leave every mode of one plant: take it out")
         self._tasks = [task.discounted(rate) for task in reduced if task is not None]
+
+    def require_integrators(self, bare: list[Dynamics], count: int) -> None:
+        """Raise if those added to the `bare` plants are out of reach, with the left modes gone."""
+        pairs = list(zip(bare, self._tasks, strict=False))
+        for_each(pairs, lambda pair: require_reachable(pair[0], pair[1].plant, count))
 
     def search(self, search: Search, K0: Array | None) -> Findings | None:
         """None if every mode is left."""
