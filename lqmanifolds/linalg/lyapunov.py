@@ -30,8 +30,7 @@ class LyapunovOperator:
             make_room(self, len(F))
         if units is not None:
             F = F * (units / units[:, None])
-        transposed, _, _, scaling, _ = lapack.dgebal(F.T, scale=True)
-        self._F = transposed.T
+        self._F, scaling = _balanced(F, domain)
         self.units = 1 / scaling if units is None else units / scaling
         self._outer_scaling = self.units[:, None] * self.units
         self._smith = SmithSolver(self._F, domain) if len(F) >= _FAST_FROM_ORDER else None
@@ -81,6 +80,21 @@ class LyapunovOperator:
             if error > _BACKWARD_ERROR:
                 Y += self._schur.solve(residual, adjoint)
         return Y
+
+
+def _balanced(F: Array, domain: TimeDomain) -> tuple[Array, Array]:
+    """``DFD⁻¹`` and the diagonal of ``D``.
+
+    The discrete equation has terms of size 1 too. Without them, a state that dies out within a
+    sample would get so extreme a unit that its part of a solution is lost.
+    """
+    if not domain.discrete:
+        transposed, _, _, scaling, _ = lapack.dgebal(F.T, scale=True)
+        return transposed.T, scaling
+    sizes = F.T.copy(order="F")
+    np.fill_diagonal(sizes, np.maximum(np.abs(F.diagonal()), 1))
+    scaling = lapack.dgebal(sizes, scale=True, overwrite_a=True)[3]
+    return F * (scaling[:, None] / scaling), scaling
 
 
 def lyapunov_operator(

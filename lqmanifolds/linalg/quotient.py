@@ -1,6 +1,7 @@
 """Vectors modulo a subspace."""
 
 import copy
+from functools import reduce
 
 import numpy as np
 import scipy.linalg
@@ -60,10 +61,8 @@ class Quotient:
         return larger
 
     def project(self, M: Array) -> Array:
-        """``ΠM``, with zeros where terms cancel, lest noise pass for a weak coupling."""
-        image = self.projection @ M
-        image[np.abs(image) < NEGLIGIBLE * (np.abs(self.projection) @ np.abs(M))] = 0
-        return image
+        """``ΠM``."""
+        return clean_product(self.projection, M)
 
     def covariance(self, Sigma: Array) -> Array:
         """``ΠΣΠ'``, the covariance of ``z``."""
@@ -72,6 +71,12 @@ class Quotient:
     def lifted(self, P: Array) -> Array:
         """``Π'PΠ``, a quadratic form in ``z`` as one in ``x``."""
         return symmetric_part(self.projection.T @ P @ self.projection)
+
+
+def clean_product(*factors: Array) -> Array:
+    """With zeros where terms cancel, lest noise pass for a weak coupling."""
+    product, terms = (reduce(np.matmul, each) for each in (factors, map(np.abs, factors)))
+    return np.where(np.abs(product) < NEGLIGIBLE * terms, 0.0, product)
 
 
 def null_combinations(weight: Array) -> Quotient:

@@ -8,8 +8,14 @@ from tests.sweep.checks import check
 from tests.sweep.oracle import Loop
 from tests.sweep.plants import Model
 
+# Modes that rounding puts just inside the boundary, gives a trace of motion or of noise, or leaves
+# with a trace of themselves after one sample.
+RARE = [1938, 2172, 2592, 3093]
 
-@pytest.mark.parametrize("seed", range(100), ids=lambda seed: f"{seed}: {Case.drawn(seed).name}")
+
+@pytest.mark.parametrize(
+    "seed", [*range(100), *RARE], ids=lambda seed: f"{seed}: {Case.drawn(seed).name}"
+)
 def test_a_pair_of_options(seed):
     check(seed)
 

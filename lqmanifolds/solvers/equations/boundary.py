@@ -21,6 +21,7 @@ from .equation import RiccatiEquation
 # A small row of Q may be what cancellation left of large terms, as in I - qq'. It counts for less,
 # but never for less than this, so that a small weight stays a weight.
 _LEAST_TRUST = 1e-2
+_CLEARLY_STABLE = 1e-11  # of the norm; rounding can put a boundary mode just inside
 
 
 class IgnoredModes(NamedTuple):
@@ -97,7 +98,7 @@ def _ignored(equation: RiccatiEquation, K: Array, Q: Array, Q_terms: Array) -> I
         return None
     A, domain = equation.A - equation.B @ K, equation.domain
     size = norm(np.abs(equation.A) + np.abs(equation.B) @ np.abs(K)) or 1.0
-    if powers_decay(A, domain):
+    if powers_decay(domain.discounted(A, K, -min(_CLEARLY_STABLE * size, 1))[0], domain):
         return None
     as_given = (Q_terms * equation.units).max(axis=1)
     trust = np.maximum(as_given / (as_given.max() or 1.0), _LEAST_TRUST)

@@ -23,6 +23,7 @@ from ..static.leaving import LeftModes
 from ..static.task import StaticTask
 from .coordinates import transformed
 
+_STILL = 1e-12  # of its terms, below which the rate of a mode is rounding
 _INVERTIBLE = 1e8  # the worst condition of a change of states that is worth making
 
 
@@ -92,7 +93,9 @@ class InternalModel:
         """The tasks of the plants with the controller's states, modulo the modes."""
         Xi, units = self.states(layout)
         ends = np.cumsum([len(left.poles) for left in self.modes])[:-1]
-        blocks = np.split(Xi, ends, axis=1), np.split(Xi @ self._J, ends, axis=1)
+        rates = Xi @ self._J
+        rates[np.abs(rates) < _STILL * self._size * units[:, None]] = 0
+        blocks = np.split(Xi, ends, axis=1), np.split(rates, ends, axis=1)
         larger = [
             LeftModes(part, x.states.extended(own, units), x.poles, np.vstack([x.U, -motion]))
             for part, x, own, motion in zip(parts, self.modes, *blocks, strict=True)

@@ -12,7 +12,7 @@ from ....feedback.dynamics import Dynamics
 from ....feedback.noisy import NoisyPlant
 from ....feedback.scales import filled, lengths, scales_of
 from ....linalg.definite import definite_solver
-from ....linalg.quotient import RANK_TOLERANCE, Quotient, null_combinations
+from ....linalg.quotient import RANK_TOLERANCE, Quotient, clean_product, null_combinations
 from ...equations.equation import riccati_equation
 from ...equations.regulator import regulator_root
 from ...equations.root import RiccatiRoot
@@ -209,9 +209,10 @@ class _Filter:
         from_z, self.states = np.split(np.linalg.inv(np.vstack([G, rest])), [len(G)], axis=1)
         gain = np.zeros((len(rest), p + len(G)))
         if len(rest):
-            rows = np.vstack([C, G @ A])
+            rows = np.vstack([C, clean_product(G, A)])
             sees = rows @ self.states
-            V = np.block([[model.V, (G @ S).T], [G @ S, G @ W @ G.T]])
+            GS = clean_product(G, S)
+            V = np.block([[model.V, GS.T], [GS, clean_product(G, W, G.T)]])
             exact = null_combinations(V)
             terms = np.abs(exact.projection) @ np.abs(rows) @ units
             if (np.abs(exact.projection @ sees) @ (rest @ units) > RANK_TOLERANCE * terms).any():
