@@ -10,7 +10,7 @@ import scipy.linalg
 
 import lqmanifolds as lqm
 from tests.sweep.oracle import Loop
-from tests.sweep.plants import PLANTS, Model
+from tests.sweep.plants import PLANTS, Model, left_inverse
 
 SHARED = ["decay", "tiny decay", "integral", "leave", "list", "D", "E", "N", "singular W"]
 OPTIONS = {
@@ -107,7 +107,7 @@ class Case:
     def in_outputs(self, T):
         options = dict(self.options)
         if "integral_action" in options:
-            options["integral_action"] = options["integral_action"] @ np.linalg.pinv(T)
+            options["integral_action"] = options["integral_action"] @ left_inverse(T)
         return replace(self, models=[x.in_outputs(T) for x in self.models], options=options), T
 
     def _system(self, x):

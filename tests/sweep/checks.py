@@ -6,7 +6,7 @@ import pytest
 import lqmanifolds as lqm
 from lqmanifolds.optimizers import NewtonTrustRegion, Status
 from tests.sweep.cases import Case
-from tests.sweep.plants import mixing
+from tests.sweep.plants import left_inverse, mixing
 
 
 def check(seed):
@@ -107,7 +107,7 @@ def _has_formula(design):
 
 def _as_start(case, design, T):
     A, B, C, D = case.controller(design)
-    back = np.linalg.pinv(T)
+    back = left_inverse(T)
     if case.solver == "lqr":
         return {"K0": np.hstack([D @ back, C]), "starts": 1}
     return {"controller0": lqm.Controller(A, B @ back, C, D @ back, design.dt), "starts": 1}

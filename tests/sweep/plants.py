@@ -45,6 +45,11 @@ class Model:
         return replace(self, C=T @ self.C, D=T @ self.D, V=_congruent(T, self.V), S=self.S @ T.T)
 
 
+def left_inverse(T):
+    """From its first rows. Unlike a pseudoinverse, it loses no digits to their units."""
+    return np.linalg.inv(T[: T.shape[1]]) @ np.eye(T.shape[1], len(T))
+
+
 def _congruent(T, M):
     product = T @ M @ T.T
     return (product + product.T) / 2

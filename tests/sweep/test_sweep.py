@@ -10,7 +10,7 @@ from tests.sweep.plants import Model
 
 # Modes that rounding puts just inside the boundary, gives a trace of motion or of noise, or leaves
 # with a trace of themselves after one sample.
-RARE = [1938, 2172, 2592, 3093]
+RARE = [1938, 2172, 2592, 3093, 4770]
 
 
 @pytest.mark.parametrize(

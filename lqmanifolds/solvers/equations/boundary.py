@@ -12,8 +12,7 @@ import numpy as np
 from ..._types import Array
 from ...linalg.kernels import EPS, is_definite, norm, plus_identity, symmetric_part
 from ...linalg.quotient import Quotient
-from ...linalg.squaring import powers_decay
-from ...linalg.stability import PRODUCTS_FROM_ORDER
+from ...linalg.stability import PRODUCTS_FROM_ORDER, clearly_stable
 from ...linalg.unseen import NEGLIGIBLE, is_near_a_pole, unseen_modes
 from .diagnosis import weights_are_semidefinite
 from .equation import RiccatiEquation
@@ -21,7 +20,6 @@ from .equation import RiccatiEquation
 # A small row of Q may be what cancellation left of large terms, as in I - qq'. It counts for less,
 # but never for less than this, so that a small weight stays a weight.
 _LEAST_TRUST = 1e-2
-_CLEARLY_STABLE = 1e-11  # of the norm; rounding can put a boundary mode just inside
 
 
 class IgnoredModes(NamedTuple):
@@ -97,13 +95,14 @@ def _ignored(equation: RiccatiEquation, K: Array, Q: Array, Q_terms: Array) -> I
     if _is_regular(equation, Q, Q_terms):
         return None
     A, domain = equation.A - equation.B @ K, equation.domain
-    size = norm(np.abs(equation.A) + np.abs(equation.B) @ np.abs(K)) or 1.0
-    if powers_decay(domain.discounted(A, K, -min(_CLEARLY_STABLE * size, 1))[0], domain):
+    A_terms = np.abs(equation.A) + np.abs(equation.B) @ np.abs(K)
+    if clearly_stable(A, A_terms, domain):  # rounding alone can put a boundary mode just inside
         return None
     as_given = (Q_terms * equation.units).max(axis=1)
     trust = np.maximum(as_given / (as_given.max() or 1.0), _LEAST_TRUST)
     rows = Q_terms.max(axis=1)
     H = Q[rows > 0] * (trust[rows > 0] / rows[rows > 0])[:, None]
+    size = norm(A_terms) or 1.0
     V, poles = unseen_modes(A, size, H / max(np.sqrt(len(A)) / 4, 1), domain)
     if not poles.size:
         return None
