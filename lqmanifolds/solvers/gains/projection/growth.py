@@ -120,7 +120,7 @@ class _Growth:
         for index in range(_MAX_ROUNDS):
             novelty = subspace.grow(self._K, resonances)
             self._bar.step(vectors=subspace.size)
-            projection = subspace.project()
+            projection = subspace.purged(_SUSPECT * subspace.band[0])
             earlier, poles = poles, np.linalg.eigvals(projection.plant.A)
             is_late = not time_left(self._goal.options.deadline)
             is_last = is_late or index == _MAX_ROUNDS - 1 or subspace.size > limit
@@ -139,8 +139,6 @@ class _Growth:
                 raise out_of_time(self._goal.task(projection))
             if is_last:
                 break
-            if self._failures or self._stable:  # a made-up slow pole may be to blame
-                subspace.challenge(projection, _SUSPECT * subspace.band[0])
             # Evenly spread frequencies add little once they have missed a narrow band of poles.
             is_hard = (index and novelty > _RESOLVED) or index >= QUICK_ROUNDS
             resonances = self._resonances(poles if is_hard else poles[:0])

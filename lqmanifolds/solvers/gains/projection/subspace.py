@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from ...._types import Array
 from ....feedback.dynamics import Dynamics
@@ -26,6 +27,7 @@ QUICK_ROUNDS = 3  # are enough for diffusion; later ones spend more vectors
 
 _EXACT = 1e-7
 _DISTINCT = 1e-2  # of a slow mode; a smaller new part may be rounding, and would make up a pole
+_PURGES = 3  # each may make up another pole, and takes a Schur form of the projection
 _SPACING = 12.0  # between the frequencies of one round
 _ASIDE = 0.05  # to the right of the axis, where no pole of a stable plant is
 
@@ -86,18 +88,33 @@ class Subspace:
         self._extend(self._real_units(side_by_side(states, real + 1j * imaginary)), _EXACT)
         self._widen()
 
-    def challenge(self, projection: Projection, margin: float) -> None:
-        """Add the responses to the `projection`'s modes that decay no faster than `margin`.
+    def purged(self, speed: float) -> Projection:
+        """The projection, once it has the responses to its own modes that are slower than `speed`.
 
-        A mode of the plant is its own response. One that is made up gets the vector that it lacks.
+        A mode of the plant is its own response. One that is made up, such as a displacement without
+        its velocity, gets the vector that it lacks.
         """
-        plant = self._model.plant
-        poles, vectors = np.linalg.eig(projection.plant.A)
-        modes = projection.U @ vectors[:, plant.domain.growth(poles) > -margin]
-        if modes.size:
-            responses = self._factor(self.band[0])(plant.pencil[1] @ self._real_units(modes), "T")
+        plant, projection, solve = self._model.plant, self.project(), None
+
+        def is_slow(real: float, imaginary: float) -> bool:
+            pole = plant.domain.discounted_pole(complex(real, imaginary), -plant.rate)
+            return bool(plant.domain.speed(np.array(pole)) < speed)
+
+        for _ in range(_PURGES):
+            try:  # beside a free body's poles, a made-up one has no eigenvector of its own
+                _, vectors, count = scipy.linalg.schur(projection.plant.A, sort=is_slow)
+            except np.linalg.LinAlgError:  # sorting has moved a pole across the limit
+                break
+            if not count:
+                break
+            solve = solve or self._factor(self.band[0])
+            responses = solve(plant.pencil[1] @ (self.U @ vectors[:, :count]), "T")
             self._extend(self._real_units(responses), _DISTINCT)
+            if self.size == projection.U.shape[1]:
+                break
             self._widen()
+            projection = self.project()
+        return projection
 
     def project(self) -> Projection:
         model = self._model

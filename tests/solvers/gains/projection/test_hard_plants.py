@@ -136,6 +136,15 @@ def test_rounding_adds_no_pole_that_the_input_cannot_reach(count):
     assert design.lower_bound == pytest.approx(least_cost(plant), rel=1e-5)
 
 
+@pytest.mark.parametrize("options", [{}, {"decay_rate": 5e-3}])
+def test_a_displacement_without_its_velocity_makes_up_no_pole(options):
+    plant = masses(36, 100, 0.01, [30, 28])
+    design = lqm.lqr(**plant, **FORCED, **options, starts=1, seed=401)
+    assert design.converged
+    assert design.cost == pytest.approx(true_cost(plant, design.K), rel=1e-7)
+    assert design.lower_bound == pytest.approx(least_cost(plant), rel=1e-3)
+
+
 def test_integrators_are_stabilized_on_their_own_time_scale():
     plant = lqm.Plant(**integrators(2, 3))
     assert plant.poles(lqm.stabilize(plant, method="projection")).real.max() < -0.1
