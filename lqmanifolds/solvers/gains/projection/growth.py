@@ -120,7 +120,7 @@ class _Growth:
         for index in range(_MAX_ROUNDS):
             novelty = subspace.grow(self._K, resonances)
             self._bar.step(vectors=subspace.size)
-            projection = subspace.purged(_SUSPECT * subspace.band[0])
+            projection = subspace.purged(_SUSPECT * subspace.band[0] + self._goal.options.decay)
             earlier, poles = poles, np.linalg.eigvals(projection.plant.A)
             is_late = not time_left(self._goal.options.deadline)
             is_last = is_late or index == _MAX_ROUNDS - 1 or subspace.size > limit
