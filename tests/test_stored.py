@@ -25,7 +25,8 @@ def objects(release):
 def test_objects_print_and_have_every_field(objects):
     assert len(objects) >= 11
     for value in objects.values():
-        assert repr(value) == repr(pickle.loads(pickle.dumps(value)))
+        again = pickle.loads(pickle.dumps(value))
+        assert repr(value).replace(hex(id(value)), hex(id(again))) == repr(again)
         for field in dataclasses.fields(value) if dataclasses.is_dataclass(value) else []:
             assert hasattr(value, field.name)
 
@@ -71,4 +72,7 @@ def test_controllers_paths_and_projected_designs_still_work(objects):
     design = objects["controller design"]
     again = lqm.lqg(objects["sampled plant"], 1, 1, 1, 1, controller0=design)
     assert again.cost == pytest.approx(design.cost)
+    problem = objects["controller problem"]
+    assert problem.cost(problem.manifold.as_point(design.controller)) == pytest.approx(design.cost)
+    assert lqm.optimizers.NewtonTrustRegion().run(problem).cost == pytest.approx(design.cost)
     assert objects["path"].at(5).cost <= objects["path"].at(4).cost

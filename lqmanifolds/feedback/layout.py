@@ -13,8 +13,8 @@ from ..errors import InputError
 from ..linalg.quotient import Quotient, null_combinations
 from .dynamics import Dynamics
 from .noisy import NoisyPlant
-from .relative import RelativePattern, Ties
 from .structure import Pattern, Structure, structure_of
+from .ties import TiedPattern, Ties
 
 
 class Station(NamedTuple):
@@ -118,7 +118,7 @@ class Layout:
         if self.noise is None:
             return structure_of(mask.shape, mask, None, None)
         more = np.subtract(mask.shape, (len(self.noise.U), len(self.noise.G)))
-        return RelativePattern(Pattern(mask, np.zeros(mask.shape)), self.noise.padded(*more))
+        return TiedPattern(Pattern(mask, np.zeros(mask.shape)), self.noise.padded(*more))
 
 
 def noisy_layout(order: Any, stations: Any, direct: Any, models: Sequence[NoisyPlant]) -> Layout:

@@ -4,8 +4,9 @@ The controller ``ξ' = Aξ + By``, ``u = -(Cξ + Dy)`` is the gain ``[[D, C], [-
 with the further states ξ, each with an input and an output of its own.
 """
 
+import importlib
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import scipy.linalg
@@ -80,3 +81,12 @@ def with_controller_states(plant: Dynamics, order: int) -> Dynamics:
     A, B = plant.domain.discounted(np.zeros((order, order)), np.eye(order), plant.rate)
     A, B, C = map(scipy.linalg.block_diag, (plant.A, plant.B, plant.C), (A, B, np.eye(order)))
     return replace(plant, A=A, B=B, C=C, D=None if plant.D is None else np.pad(plant.D, (0, order)))
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        """Stored problems and manifolds name these two classes here."""
+        if name in ("Layout", "Station"):
+            return getattr(importlib.import_module(".layout", __package__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

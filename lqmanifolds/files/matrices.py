@@ -57,6 +57,8 @@ class Matrices:
                 f"--by needs a label for each entry of the {self.m} × {self.p} gain, got "
                 f"{self.scope.paths[key]} ({size_text(value)})"
             )
+        if name == "D" and "C" not in self.found and not self.fits(name):
+            raise self.scope.refusal(key, "needs a C. For state feedback, pass --ignore C,D.")
         if not self.fits(name):
             raise self.scope.refusal(
                 key,

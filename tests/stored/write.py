@@ -35,6 +35,7 @@ if hasattr(lqm, "lqg"):  # from the second release on
         "large plant": large,
         "controller design": lqm.lqg(sampled, 1, 1, 1, 1),
         "joint controller design": lqm.lqg([sampled, sampled], 1, 1, 1, 1, order=1),
+        "controller problem": lqm.problems.LQGProblem(sampled, 1, 1, 1, 1),
         "path": lqm.sparsify(plant, 1, 1),
         "projected design": lqm.lqr(large, E, 1, method="projection"),
         "projected controller design": lqm.lqg(large, E, 1, 1, 1, order=1, method="projection"),

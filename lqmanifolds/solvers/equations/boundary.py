@@ -41,7 +41,7 @@ def unweighted_modes(equation: RiccatiEquation) -> IgnoredModes | None:
 def costless_modes(equation: RiccatiEquation) -> IgnoredModes | None:
     """As `unweighted_modes`, and also those that a cross term or a free input can sustain."""
     A, B, Q, R, N = equation.A, equation.B, equation.Q, equation.R, equation.N
-    if not (equation.domain.discrete or N.any()):
+    if not N.any() and not equation.domain.discrete and is_definite(R):
         return unweighted_modes(equation)
     Q_terms = np.abs(Q)
     for _ in range(len(A) + 1):
@@ -51,14 +51,14 @@ def costless_modes(equation: RiccatiEquation) -> IgnoredModes | None:
         H, Q_terms = Q - symmetric_part(N @ K), Q_terms + np.abs(N) @ np.abs(K)
         if counts.all():
             return _ignored(equation, K, H, Q_terms)
-        if not equation.domain.discrete:
-            return unweighted_modes(equation)
         if _is_regular(equation, H, Q_terms) or not weights_are_semidefinite(equation):
             break
         # H is the least cost of one step. Charging the next step's H in advance leaves the modes
-        # as they are, and gives a free input its price.
+        # as they are, and gives a free input its price. In continuous time H stays, and the
+        # state's derivative is charged too.
         H[np.abs(H) < NEGLIGIBLE * Q_terms] = 0
-        Q, N, R = Q - H + symmetric_part(A.T @ H @ A), N + A.T @ H @ B, R + B.T @ H @ B
+        Q = Q - equation.domain.discrete * H + symmetric_part(A.T @ H @ A)
+        N, R = N + A.T @ H @ B, R + B.T @ H @ B
         Q_terms = Q_terms + np.abs(A.T) @ np.abs(H) @ np.abs(A)
     return None
 

@@ -29,7 +29,10 @@ def system_or_matrices(solver: Callable[Parameters, Value]) -> Callable[Paramete
 
 
 def _weights(by_position: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
-    if named.get("B") is not None and not by_position:  # a wrapper has passed each on by name
+    if named.get("B") is not None:
+        if by_position:
+            raise InputError("B must be left out when a system is given, which has its own")
+        # A wrapper has passed each argument on by name.
         return dict.fromkeys("BQRN") | _weights(tuple(map(named.get, "BQRN")), {})
     in_order = [weight for weight in by_position if weight is not None]
     weights = {name: named[name] for name in "QRN" if named.get(name) is not None}

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -138,9 +137,7 @@ def lqg(
         models = noisy_plants(plants, (Q, R, N), (W, V, S), len(H))
         left = [np.zeros(0, complex)] * len(models)
         if leave:
-            models, left = map(
-                list, zip(*for_each(models, partial(without_unseen, H=H)), strict=True)
-            )
+            models, left = without_unseen(models, H)
         if len(H):
             for_each(models, lambda model: with_integrators(model.plant, H, checked=True))
         regulators = [state_feedback(model, H) for model in models]

@@ -214,3 +214,54 @@ def test_cruise_control_may_integrate_the_speed_beside_a_position_that_is_left(d
     assert_allclose(design.K[0], [0, *plain.K[0]])
     with pytest.raises(lqm.NotStabilizableError, match="integrators cannot be stabilized"):
         lqm.lqr(A, B, 1, 1, dt=dt, integral_action=[0, 1], marginal="leave")
+
+
+@pytest.mark.parametrize("dt", [0, 0.01, 0.001])
+def test_several_loads_under_fast_sampling(dt):
+    def case(leak):
+        J = scipy.linalg.block_diag(0, *(w * np.array([[0, 1], [-1, 0]]) for w in (1, 2)))
+        J, (a, b) = J - leak * np.eye(5), sampled(-np.eye(1), np.eye(1), dt)
+        d, y, one = np.array([[0, 1, 1, 0, 1, 0.0]]), np.eye(1, 6), np.eye(1)
+        A = scipy.linalg.block_diag(a, scipy.linalg.expm(dt * J) if dt else J) + b * y.T @ d
+        return Noisy(
+            A, b * y.T, y, 0 * one, y.T @ y + d.T @ d, one, d.T, np.eye(6), one, 0 * d.T, dt
+        )
+
+    design = case(0).design(marginal="leave", direct=False)
+    near, far = (two_riccati_cost(case(leak)) for leak in (1e-4, 2e-4))
+    assert design.modes_left == 5
+    assert design.cost == pytest.approx(2 * near - far, rel=1e-5)
+
+
+def test_a_discounted_load_need_not_be_cancelled():
+    x = loaded("step", 0)
+    arguments, options = (x.A, x.B, x.Q, x.R, x.N), {"C": x.C, "discount": 0.9, "starts": 2}
+    assert (
+        lqm.lqr(*arguments, marginal="leave", **options).cost == lqm.lqr(*arguments, **options).cost
+    )
+
+
+def test_a_free_input_cancels_a_load_in_continuous_time():
+    def case(leak):
+        x = loaded("step", 0, leak)
+        return replace(x, Q=np.diag([10, 1, 0]), R=0 * x.R, N=0 * x.N)
+
+    with pytest.raises(lqm.NoSolutionError, match="R is singular"):
+        case(0).design(marginal="leave")
+    design = case(0).design(marginal="leave", order=1, starts=2)
+    assert design.cost == pytest.approx(case(1e-7).cost(design.controller), rel=1e-5)
+
+
+def test_stations_may_share_an_input():
+    A, one = np.kron([[-1, 1], [0, 0]], np.eye(2)), np.eye(2)
+    plant, weights = (
+        lqm.Plant(A, np.eye(4, 2), np.eye(2, 4)),
+        (1, 1, 1, 1, np.vstack([0 * one, one])),
+    )
+    apart, shared = (
+        lqm.lqg(
+            plant, *weights, stations=[(inputs, [0], 1), ([1], [1], 1)], marginal="leave", starts=2
+        )
+        for inputs in ([0], [0, 1])
+    )
+    assert shared.cost <= apart.cost * (1 + 1e-7)

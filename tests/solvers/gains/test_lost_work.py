@@ -39,14 +39,14 @@ class LateFirst(ThreadPoolExecutor):
 
 
 class Dying(ThreadPoolExecutor):
-    def __init__(self, tasks):
+    def __init__(self, tasks, error=BrokenExecutor):
         super().__init__(1)
-        self.left = tasks
+        self.left, self.error = tasks, error
 
     def submit(self, *task):
         self.left -= 1
         if self.left < 0:
-            raise BrokenExecutor("a worker died")
+            raise self.error("a worker died")
         return super().submit(*task)
 
 
@@ -90,9 +90,10 @@ def test_ctrl_c_early_in_an_order_keeps_the_order_below(name, decay_rate, dt, mo
     assert growth(case.loop(k)[0], dt) < -decay_rate
 
 
-def test_a_dead_executor_keeps_the_order_below():
+@pytest.mark.parametrize("error", [BrokenExecutor, RuntimeError])
+def test_a_dead_executor_keeps_the_order_below(error):
     case = random_noisy(0)
-    with Dying(2) as pool, pytest.warns(lqm.ConvergenceWarning):
+    with Dying(2, error) as pool, pytest.warns(lqm.ConvergenceWarning):
         design = case.design(order=2, starts=2, executor=pool)
     assert design.status is Status.INTERRUPTED
     assert "a worker died" in design.failures[0]

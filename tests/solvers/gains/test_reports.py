@@ -55,6 +55,8 @@ def test_a_weight_is_given_once(solver):
     for given, named in [([1], {"Q": 10}), ([1, 2], {"R": 0}), ([1], {"Q": 2, "R": 0})]:
         with pytest.raises(lqm.InputError, match="must be given once"):
             solver(PLANT, *given, **named)
+    with pytest.raises(lqm.InputError, match="B must be left out"):
+        solver(PLANT, 1, B=2, R=10)
     forms = [([3, 2], {}), ([3], {"R": 2}), ([], {"R": 2, "Q": 3}), ([None, 3, 2], {"N": 0})]
     assert len({str(solver(PLANT, *given, **named, starts=1)) for given, named in forms}) == 1
 

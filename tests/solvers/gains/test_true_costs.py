@@ -53,6 +53,16 @@ def test_a_free_body_is_stabilized_near_the_least_cost(solver, seed, dt):
     assert least < honest(solver, x).cost < 1.01 * least
 
 
+@pytest.mark.parametrize("rate", [3e-7, 1e-7, 3e-8, 1e-9])
+@pytest.mark.parametrize("dt", [0.1, 0.01])
+def test_a_decay_rate_that_is_lost_in_rounding_is_raised(dt, rate):
+    L = laplacian(2)
+    A, Q = np.block([[0 * L, np.eye(2)], [-2 * L, -0.1 * L]]), np.kron(np.eye(2), L)
+    x = model(np.random.default_rng(0), A, np.eye(4, 1, -2), np.eye(4), Q, np.eye(1)).sampled(dt)
+    design = honest("lqr", x, decay_rate=rate)
+    assert design.cost < 1.01 * design.lower_bound
+
+
 @both_times
 def test_a_weight_that_rounding_has_changed_is_not_called_converged(dt):
     """In skewed coordinates Q weighs the free motion by ±1e-16, which so slow a pole magnifies."""

@@ -19,6 +19,7 @@ from ....feedback.layout import Layout
 from ....feedback.noisy import NoisyPlant
 from ....feedback.structure import Free
 from ....linalg.quotient import RANK_TOLERANCE, Quotient
+from ....systems import for_each
 from ..static.leaving import LeftModes
 from ..static.task import StaticTask
 from .coordinates import transformed
@@ -27,8 +28,13 @@ _STILL = 1e-12  # of its terms, below which the rate of a mode is rounding
 _INVERTIBLE = 1e8  # the worst condition of a change of states that is worth making
 
 
-def without_unseen(model: NoisyPlant, H: Array) -> tuple[NoisyPlant, Array]:
-    """The plant less the costless modes that need no controller, and the poles of all such."""
+def without_unseen(models: list[NoisyPlant], H: Array) -> tuple[list[NoisyPlant], list[Array]]:
+    """Each plant less the costless modes that need no controller, and the poles of all such."""
+    each = for_each(models, lambda model: _without_unseen(model, H))
+    return [model for model, _ in each], [poles for _, poles in each]
+
+
+def _without_unseen(model: NoisyPlant, H: Array) -> tuple[NoisyPlant, Array]:
     if (left := LeftModes.of(state_feedback(model, H), loads=True)) is None:
         return model, np.zeros(0, complex)
     (m, p), n = left.task.plant.gain_shape, len(model.W)
@@ -71,8 +77,10 @@ class InternalModel:
         G, units, U, _ = self.modes[0].ties
         U = U / np.where(U.any(axis=1), np.abs(U).max(axis=1), 1)[:, None]
         new, rows = np.vstack([(G / units[:, None])[outputs], U[inputs]]), G[:0]
-        while new.size:
-            _, values, right = np.linalg.svd(new - new @ rows.T @ rows, full_matrices=False)
+        while new.size and len(rows) < G.shape[1]:
+            for _ in range(2):  # under fast sampling little is new, and one pass leaves much noise
+                new = new - new @ rows.T @ rows
+            _, values, right = np.linalg.svd(new, full_matrices=False)
             rows = np.vstack([rows, right := right[values > RANK_TOLERANCE]])
             new = right @ self._J / self._size
         return rows
@@ -84,9 +92,12 @@ class InternalModel:
             count = len(self.given[0])
             Xi[:count], units[:count] = self.given
         elif not self.blind:
-            for station, states in zip(layout.stations, layout.states, strict=True):
-                if len(rows := self.followed(station.inputs, station.outputs)) <= station.order:
+            served: set[int] = set()  # one station is enough for an input that several drive
+            each = zip(layout.stations, layout.states, strict=True)
+            for (inputs, outputs, order), states in sorted(each, key=lambda x: len(x[0].inputs)):
+                if len(rows := self.followed(sorted({*inputs} - served), outputs)) <= order:
                     Xi[states[: len(rows)]] = rows
+                    served.update(inputs)
         return Xi, units
 
     def reduced(self, parts: Sequence[StaticTask], layout: Layout) -> tuple[StaticTask, ...]:

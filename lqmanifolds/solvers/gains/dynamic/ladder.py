@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from ...._types import Array
-from ....errors import InputError, NotStabilizableError
+from ....errors import InputError, LQManifoldsError, NotStabilizableError
 from ....feedback.layout import Layout
 from ....optimizers.result import Interrupted, Status
 from ..search.multistart import Findings, is_better
@@ -42,7 +41,9 @@ def climbed(search: Search, task: ControllerTask, K0: Array | None) -> Findings:
         return _best_alternative(search, task, rungs)
     except KeyboardInterrupt:
         raise Interrupted(_best_so_far(rungs, search.decay)) from None
-    except BrokenExecutor as error:
+    except Exception as error:  # each kind of executor has its own for having died
+        if search.executor is None or isinstance(error, LQManifoldsError):
+            raise
         if (best := _best_so_far(rungs, search.decay)) is None:
             raise
         best.add(error)

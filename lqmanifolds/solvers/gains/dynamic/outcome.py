@@ -29,7 +29,7 @@ def controller_design(task: ControllerTask, found: Findings, as_lists: bool) -> 
     assert found.best is not None
     task, status = task.holding(found.best.point), found.best.status
     K = found.best.point if task.internal else _well_scaled(task, found.best.point)
-    each = [part.judged(K, exact_cost(part.cost, K)) for part in task.parts]
+    each = [part.as_true_cost(K, exact_cost(part.cost, K)) for part in task.parts]
     poles: Any = [part.plant.poles(K) for part in task.parts]
     if any(map(is_marginal, task.parts, [found.best] * len(poles), poles)):
         status = Status.MARGINAL
@@ -95,6 +95,6 @@ def _well_scaled(task: ControllerTask, K: Array) -> Array:
     T = scipy.linalg.block_diag(*(balancing(P[x], Y[x])[0] for x in blocks))
     with suppress(np.linalg.LinAlgError):
         balanced = evened(transformed(K, T, np.linalg.inv(T)) * task.layout.mask, order)
-        if task.true_cost(balanced).miss(task.true_cost(K).cost) <= _SAME_COST:
+        if task.true_cost(balanced).relative_error(task.true_cost(K).cost) <= _SAME_COST:
             return balanced
     return evened(K, order)

@@ -79,12 +79,20 @@ def _limited(optimizer: Optimizer, seconds: float) -> Optimizer:
 def solved(task: Task) -> Result | None:
     """The optimum of a formula, or a gain near it. No step is taken, which would add rounding."""
     if task.ignores_boundary:
-        return along_the_barrier(task, lambda shifted, _: _by_formula(shifted), None, _rate(task))
+        return _near_the_boundary(task)
     if (optimum := task.optimum()) is None:
         return None
     if result := (run := _by_formula(task)) and verified(task, run, list):
         return result
+    # A tiny decay rate leaves an ignored mode within rounding of the boundary. A larger one may do.
+    is_barely_shifted = task.rate and task.discounted(-task.rate).ignores_boundary
+    if is_barely_shifted and (result := _near_the_boundary(task)):
+        return result
     raise unverifiable(task, optimum.K)
+
+
+def _near_the_boundary(task: Task) -> Result | None:
+    return along_the_barrier(task, lambda shifted, _: _by_formula(shifted), None, _rate(task))
 
 
 def _by_formula(task: Task) -> Result | None:

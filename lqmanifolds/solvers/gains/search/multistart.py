@@ -185,9 +185,9 @@ def spare_starts(states: int) -> int:
 
 
 def is_better(new: Result, old: Result) -> bool:
-    is_blurred = [x.status is Status.INACCURATE for x in (new, old)]
-    if is_blurred[0] != is_blurred[1] and abs(new.cost - old.cost) <= ACCURATE * old.cost:
-        return is_blurred[1]
+    is_inaccurate = [x.status is Status.INACCURATE for x in (new, old)]
+    if is_inaccurate[0] != is_inaccurate[1] and abs(new.cost - old.cost) <= ACCURATE * old.cost:
+        return is_inaccurate[1]
     if abs(new.cost - old.cost) <= _SAME_COST * old.cost:
         return new.converged and not old.converged
     return new.cost < old.cost

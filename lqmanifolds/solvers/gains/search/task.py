@@ -28,7 +28,7 @@ class TrueCost(NamedTuple):
     def mean(cls, each: list["TrueCost"]) -> "TrueCost":
         return cls(*(sum(values) / len(each) for values in zip(*each, strict=True)))
 
-    def miss(self, claimed: float) -> float:
+    def relative_error(self, claimed: float) -> float:
         """By what share a `claimed` cost may be off."""
         if max(abs(claimed), abs(self.cost)) + self.error <= self.zero:
             return 0.0

@@ -18,22 +18,24 @@ def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Res
     Where the end of a run is far off, the last accurate gain of `path` takes its place.
     """
     true = task.true_cost(result.point)
-    if (miss := true.miss(result.cost)) <= ACCURATE:
+    if (error := true.relative_error(result.cost)) <= ACCURATE:
         return result_at(result, result.point, true.cost)
     K = result.point
-    if miss > _BELIEVABLE:
+    if error > _BELIEVABLE:
         for earlier in reversed(path()):
-            if (other := task.true_cost(earlier)).miss(task.problem.cost(earlier)) <= ACCURATE:
+            if (other := task.true_cost(earlier)).relative_error(
+                task.problem.cost(earlier)
+            ) <= ACCURATE:
                 K, true = earlier, other
                 break
-    if true.miss(true.cost) > _BELIEVABLE:
+    if true.relative_error(true.cost) > _BELIEVABLE:
         return None
     return replace(result_at(result, K, true.cost), status=Status.INACCURATE)
 
 
 def is_sound(true: TrueCost, lower_bound: float) -> bool:
     """Whether a cost is known, and is not that of a weight which rounding has made negative."""
-    return true.miss(true.cost) <= ACCURATE and true.respects(lower_bound)
+    return true.relative_error(true.cost) <= ACCURATE and true.respects(lower_bound)
 
 
 def checked_status(status: Status, true: TrueCost, lower_bound: float) -> Status:

@@ -10,8 +10,8 @@ from ...._cached import cached_property
 from ...._types import Array, MatrixLike
 from ....feedback.continuation import continuation
 from ....feedback.dynamics import Dynamics
-from ....feedback.relative import RelativePattern, Ties
 from ....feedback.structure import Pattern, Solver
+from ....feedback.ties import TiedPattern, Ties
 from ....linalg.quotient import Quotient
 from ....optimizers.loop import Callback
 from ....optimizers.objective import Iterate
@@ -57,7 +57,7 @@ class _NoFeedback(Pattern):
         return np.zeros_like
 
 
-class _Tied(RelativePattern):
+class _Tied(TiedPattern):
     """Its gains all come from descents, in which a gain that shrinks keeps its rounding errors."""
 
     def member(self, name: str, value: MatrixLike) -> Array:

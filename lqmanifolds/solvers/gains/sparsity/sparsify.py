@@ -13,7 +13,6 @@ from ...._types import MatrixLike, Seed
 from ...._warnings import warn
 from ....errors import ConvergenceWarning, InputError
 from ....feedback.dynamics import Dynamics
-from ....feedback.integrators import unreached_poles
 from ....feedback.structure import structure_of
 from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted
@@ -23,7 +22,7 @@ from ..arguments import system_or_matrices
 from ..design import Design
 from ..search.run import Search, concluded
 from ..static.designer import StaticDesigner, static_tasks
-from ..static.leaving import LeftModes
+from ..static.leaving import has_fixed_mode
 from ..static.task import StaticTask
 from .designer import Designer, OutOfTime, plain_problem
 from .links import Links
@@ -118,8 +117,7 @@ def sparsify(
 
 
 def _refuse_loads(task: StaticTask) -> None:
-    left = LeftModes.of(task)
-    if left and left.U.any() and unreached_poles(task.plant).size:
+    if has_fixed_mode(task, loads=False) and not has_fixed_mode(task, loads=True):
         raise InputError(
             "sparsify cannot leave a load that the inputs cancel, as that ties the links to one "
             "another. Choose the links without the load, and pass their pattern to lqr."

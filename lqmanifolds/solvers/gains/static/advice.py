@@ -7,8 +7,7 @@ import numpy as np
 
 from ...._wording import modes_text
 from ....errors import NotStabilizableError
-from ....feedback.integrators import unreached_poles
-from .leaving import LeftModes
+from .leaving import LeftModes, has_fixed_mode
 from .task import StaticTask
 
 _LOAD = (
@@ -18,7 +17,7 @@ _LOAD = (
 )
 
 
-def on_leaving(tasks: list[StaticTask], loads: bool | None) -> str:
+def on_leaving(tasks: list[StaticTask], loads: bool) -> str:
     """A sentence on ``marginal="leave"``, where that would change the design."""
     if (left := next(filter(None, (LeftModes.of(task, loads) for task in tasks)), None)) is None:
         return ""
@@ -28,16 +27,6 @@ def on_leaving(tasks: list[StaticTask], loads: bool | None) -> str:
     )
 
 
-def on_loads(tasks: list[StaticTask]) -> str:
-    """A sentence on a boundary mode that no input moves, and that costs whatever the gain."""
-    for task in tasks:
-        left = LeftModes.of(task, loads=True)
-        plant = task.plant.modulo(left.states) if left else task.plant
-        if len(plant.A) and unreached_poles(plant).size:
-            return _LOAD
-    return ""
-
-
 @contextmanager
 def advised(tasks: list[StaticTask], advice: Callable[[], str]) -> Iterator[None]:
     """Add the remedies to the error of a search that fails."""
@@ -45,6 +34,6 @@ def advised(tasks: list[StaticTask], advice: Callable[[], str]) -> Iterator[None
         yield
     except NotStabilizableError as error:
         with np.errstate(all="ignore"):
-            remedies = on_loads(tasks) if error.proven else ""
-            error.args = (f"{error}{remedies or advice()}",)
+            is_load = error.proven and any(has_fixed_mode(task, loads=True) for task in tasks)
+            error.args = (f"{error}{_LOAD if is_load else advice()}",)
         raise

@@ -12,7 +12,7 @@ from ..search.multistart import Findings
 from ..search.run import Search
 from .advice import advised, on_leaving
 from .joint import joint
-from .leaving import LeftModes
+from .leaving import LeftModes, leaves_loads
 from .outcome import design_of
 from .task import StaticTask
 
@@ -37,14 +37,14 @@ def static_tasks(
 class StaticDesigner:
     """Searches on `tasks` modulo the modes that it is to `leave`, and discounted by `rate`.
 
-    `loads` is as for `LeftModes.of`.
+    Without `loads`, it leaves only modes that need no input. A discounted load need not be left.
     """
 
     def __init__(
-        self, tasks: list[StaticTask], leave: bool, rate: float = 0.0, loads: bool | None = None
+        self, tasks: list[StaticTask], leave: bool, rate: float = 0.0, loads: bool = True
     ) -> None:
-        self._whole, self._leave, self._loads = tasks, leave, loads
-        self._left = LeftModes.of_each(tasks, loads) if leave else []
+        self._whole, self._leave, self._may_cancel = tasks, leave, loads and not rate
+        self._left = LeftModes.of_each(tasks, self._loads) if leave else []
         reduced = [left.reduced() for left in self._left] or list(tasks)
         if len(tasks) > 1 and None in reduced:
             raise InputError("marginal='leave' would leave every mode of one plant: take it out")
@@ -74,3 +74,7 @@ class StaticDesigner:
     def advice(self) -> str:
         """A sentence on ``marginal="leave"``, where that would change the design."""
         return "" if self._leave else on_leaving(self._whole, self._loads)
+
+    @property
+    def _loads(self) -> bool:
+        return self._may_cancel and any(map(leaves_loads, self._whole))

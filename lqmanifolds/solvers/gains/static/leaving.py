@@ -13,9 +13,10 @@ from ...._cached import cached_property
 from ...._types import Array
 from ....errors import InputError
 from ....feedback.integrators import unreached_poles
-from ....feedback.relative import Ties, relative
 from ....feedback.scales import lengths
 from ....feedback.structure import Free, Structure
+from ....feedback.ties import Ties, leaving
+from ....linalg.kernels import is_definite
 from ....linalg.quotient import RANK_TOLERANCE, Quotient
 from ....optimizers.result import History, Status
 from ...equations.balance import balanced
@@ -36,27 +37,16 @@ class LeftModes:
     shared: Ties | None = None  # those of several plants under one gain
 
     @classmethod
-    def of(cls, task: StaticTask, loads: bool | None = None) -> "LeftModes | None":
-        """None if every mode on the boundary costs something.
-
-        Modes with ``U ≠ 0`` count with `loads`. By default they do unless the inputs can move them
-        and the gain has a structure, which may then be better off without that input.
-        """
+    def of(cls, task: StaticTask, loads: bool) -> "LeftModes | None":
+        """None if every mode on the boundary costs something. Without `loads`, ``U = 0``."""
         with np.errstate(all="ignore"):
             equation = balanced(task.equation)
             plain = cls._from(task, equation, unweighted_modes(equation))
-            if loads is False:
-                return plain
-            driven = cls._from(task, equation, costless_modes(equation))
-        if driven is None or (plain and len(plain.poles) >= len(driven.poles)):
-            return plain
-        if loads or (task.is_free and not task.plant.feeds_outputs):
-            return driven
-        rest = plain.modulo(task, task.structure) if plain else task
-        return driven if unreached_poles(rest.plant).size else plain
+            driven = cls._from(task, equation, costless_modes(equation)) if loads else None
+        return driven if driven and len(driven.poles) > len(plain.poles if plain else ()) else plain
 
     @classmethod
-    def of_each(cls, tasks: list[StaticTask], loads: bool | None = None) -> "list[LeftModes]":
+    def of_each(cls, tasks: list[StaticTask], loads: bool) -> "list[LeftModes]":
         """For plants under one gain, which must leave the modes of each. Empty without any."""
         found = [cls.of(task, loads) for task in tasks]
         if len(tasks) == 1 or not any(found):
@@ -100,7 +90,7 @@ class LeftModes:
         if not self.states.kept.size:
             return None
         if not self._drops_outputs:
-            return self.modulo(task, relative(task.structure, self.ties, task.plant.D))
+            return self.modulo(task, leaving(task.structure, self.ties, task.plant.D))
         rest, outputs = (
             self.modulo(task, Free((len(task.R), len(self._outputs.kept)))),
             self._outputs,
@@ -144,7 +134,7 @@ class LeftModes:
         task, history = self.task, History([{"iteration": 0, "cost": 0.0}])
         K = task.structure.offset
         if K.any() or self.U.any():
-            K = relative(task.structure, self.ties).offset
+            K = leaving(task.structure, self.ties).offset
         P, status = np.zeros_like(task.Q), Status.SOLVED_DIRECTLY
         dt, left = task.plant.dt, len(self.poles)
         design = Design(K, P, self.poles, 0.0, 0.0, status, history, np.zeros(1), (), dt, left)
@@ -190,3 +180,20 @@ class LeftModes:
                 "modes that are left, got none"
             )
         return outputs
+
+
+def has_fixed_mode(task: StaticTask, loads: bool) -> bool:
+    """Whether a boundary mode that is not left is out of the inputs' reach."""
+    left = LeftModes.of(task, loads)
+    plant = task.plant.modulo(left.states) if left else task.plant
+    return bool(len(plant.A) and unreached_poles(plant).size)
+
+
+def leaves_loads(task: StaticTask) -> bool:
+    """Whether a static gain is to leave the modes with ``U ≠ 0``.
+
+    Where the inputs can move those, a gain with a structure may be better off without that input.
+    """
+    if not task.N.any() and is_definite(task.R):  # then there are none
+        return False
+    return (task.is_free and not task.plant.feeds_outputs) or has_fixed_mode(task, loads=False)

@@ -27,7 +27,7 @@ def design_of(task: StaticTask, found: Findings) -> Design:
         poles=np.array([plant.domain.discounted_pole(pole, -plant.rate) for pole in poles]),
         cost=exact.cost,
         lower_bound=task.lower_bound,
-        status=checked_status(status, task.judged(K, exact), task.lower_bound),
+        status=checked_status(status, task.as_true_cost(K, exact), task.lower_bound),
         dt=plant.dt,
         output_feedback=plant.feeds_outputs,
         **found.record(),

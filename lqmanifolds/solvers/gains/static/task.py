@@ -38,9 +38,8 @@ from ..search.failure import aim, immovable
 from ..search.task import Optimum, Task, TrueCost
 from .fixed_modes import fixed_mode, fixed_on_the_boundary
 
-_ZERO = (
-    1e-11  # of the cost that weights and a state of these sizes would have over one time constant
-)
+# A cost below this share of what such weights and states cost over one time constant is zero.
+_ZERO = 1e-11
 
 
 @dataclass(frozen=True)
@@ -142,9 +141,9 @@ class StaticTask(Task):
             is_stable and stable_beyond_rounding(plant.closed_loop(K), plant.terms(K), plant.domain)
         ):
             return TrueCost(math.inf, math.inf, 0.0)
-        return self.judged(K, exact_cost(self.cost, K))
+        return self.as_true_cost(K, exact_cost(self.cost, K))
 
-    def judged(self, K: Array, exact: ExactCost) -> TrueCost:
+    def as_true_cost(self, K: Array, exact: ExactCost) -> TrueCost:
         """The `exact` cost of `K`, with the size at which it would count as zero."""
         loop = self.cost.space.loop(K)
         units, KC = np.outer(loop.lyapunov.units, loop.lyapunov.units), np.abs(loop.KC)

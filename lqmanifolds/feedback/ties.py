@@ -24,8 +24,9 @@ _FIXED_OFFSET = (
     "whatever the free entries are"
 )
 _NO_FEEDFORWARD = (
-    "marginal='leave' needs a gain that cancels the load, got a structure without one. Measure the "
-    "load, or let lqg estimate it, with a state of the controller for each of its modes."
+    "marginal='leave' needs a gain that cancels the load from what it measures, got a structure "
+    "without one. Measure the load, or let lqg estimate it, with a state of the controller for "
+    "each of its modes. The integrators of integral_action do not count as such states."
 )
 
 
@@ -61,7 +62,7 @@ class Ties(NamedTuple):
         return not (self.holds * np.abs(K @ self.G - self.U) > allowed[:, None]).any()
 
 
-class RelativePattern(Pattern):
+class TiedPattern(Pattern):
     """A pattern with ``KG = U``, which ties the free entries of each row and keeps rows apart."""
 
     _name = "pattern, and respond to the modes that are left and to white noise as it must"
@@ -103,7 +104,7 @@ class RelativePattern(Pattern):
         return factors
 
 
-def relative(structure: Structure, ties: Ties, D: Array | None = None) -> Structure:
+def leaving(structure: Structure, ties: Ties, D: Array | None = None) -> Structure:
     """The members of `structure` that leave some modes alone, as the `ties` ask of every input."""
     has_load = ties.U.any()
     if not (has_load or Quotient(ties.G, ties.units).basis.size):
@@ -111,14 +112,14 @@ def relative(structure: Structure, ties: Ties, D: Array | None = None) -> Struct
     if isinstance(structure, Free):
         structure = Pattern(np.ones(structure.offset.shape, bool), structure.offset)
     family: Structure
-    if isinstance(structure, RelativePattern):
+    if isinstance(structure, TiedPattern):
         plain = Pattern(structure.mask, structure.offset)
-        family = RelativePattern(plain, ties.joined(structure.ties))
+        family = TiedPattern(plain, ties.joined(structure.ties))
     elif isinstance(structure, Pattern):
-        family = RelativePattern(structure, ties)
+        family = TiedPattern(structure, ties)
     else:
         assert isinstance(structure, Span)
-        family = _relative_span(structure, ties)
+        family = _tied_span(structure, ties)
     if not (family.dim or has_load):
         raise InputError(_NO_FREEDOM)
     if not ties.are_met(family.offset):
@@ -136,7 +137,7 @@ def _is_always_singular(family: Structure, D: Array) -> bool:
     return bool(np.abs(1 + np.linalg.eigvals(K @ D)).min() < RANK_TOLERANCE)
 
 
-def _relative_span(span: Span, ties: Ties) -> Structure:
+def _tied_span(span: Span, ties: Ties) -> Structure:
     members = span.vectors.reshape(span.dim, *span.offset.shape)
     sizes = np.abs(members) @ ties.units
     inputs = np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)[:, None]
@@ -146,7 +147,7 @@ def _relative_span(span: Span, ties: Ties) -> Structure:
     offset = span.offset + np.tensordot(weights, members, 1)
     if (free := Quotient(responses, sizes).projection).size:
         return Span(np.tensordot(free, members, 1), offset)
-    return RelativePattern(Pattern(np.zeros(offset.shape, bool), offset), ties)
+    return TiedPattern(Pattern(np.zeros(offset.shape, bool), offset), ties)
 
 
 def _combination(rows: Array, sizes: Array, target: Array) -> Array:
