@@ -1,6 +1,5 @@
 """A plant's checked matrices, with any mass matrix divided out."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.linalg
 from .. import _inputs
 from .._cached import cached_property
 from .._types import Array
+from .._warnings import warn
 from ..linalg.poles import loop_poles
 from ..linalg.quotient import Quotient
 from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
@@ -82,11 +82,10 @@ class Dynamics:
         """All poles of the closed loop, slowest first, fit to be shown."""
         poles, error = loop_poles(self.A, self.B, self.inner(K), self.C, self.domain)
         if error > _TRUSTED:
-            warnings.warn(
+            warn(
                 "Some poles are so sensitive to rounding that they cannot be trusted, as happens "
                 "with a pole that is repeated many times.",
                 scipy.linalg.LinAlgWarning,
-                stacklevel=3,
             )
         return poles[np.lexsort((-poles.imag, -self.domain.growth(poles)))]
 

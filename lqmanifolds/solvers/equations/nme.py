@@ -1,6 +1,5 @@
 """The one-call solver for the nonlinear matrix equation ``X + A'X⁻¹A = Q``."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +8,7 @@ import numpy as np
 
 from ... import _inputs
 from ..._types import Array, MatrixLike
+from ..._warnings import warn
 from ...errors import ConvergenceWarning, NoSolutionError
 from ...linalg.equations.doubling import cyclic_reduction
 from ...linalg.kernels import root_as_power_of_two
@@ -116,7 +116,7 @@ def solve_nme(
         converged = root.maximal and root.error <= tol
     solution = NMESolution(root.X * units, root.residual, root.maximal, converged, method)
     if not converged:
-        warnings.warn(_shortfall(root, method, tol), ConvergenceWarning, stacklevel=2)
+        warn(_shortfall(root, method, tol), ConvergenceWarning)
     return solution
 
 

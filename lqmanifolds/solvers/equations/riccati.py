@@ -1,6 +1,5 @@
 """One-call solvers for dense algebraic Riccati equations."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from ... import _inputs
 from ..._progress import progress
 from ..._types import Array, MatrixLike
+from ..._warnings import warn
 from ..._wording import gain_text, modes_text
 from ...errors import ConvergenceWarning, InputError, NoSolutionError
 from ...linalg.kernels import (
@@ -166,7 +166,7 @@ def _solve(
     else:
         solution, shortfall = _solve_one(discrete, method, tol, **given)
     if shortfall:
-        warnings.warn(shortfall, ConvergenceWarning, stacklevel=3)
+        warn(shortfall, ConvergenceWarning)
     return solution
 
 

@@ -50,6 +50,7 @@ class Design(Report):
         The ``H`` of the integrators, which the last columns of `K` feed back.
     cost_error : float
         The standard error of `cost` and `lower_bound` where they are estimates, and otherwise 0.
+        It includes what truncation and rounding may add.
     output_feedback : bool
         False where ``y`` is known to be the state.
     slowest_poles : ndarray

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -129,9 +130,10 @@ def lqg(
 
     start = None
     if route is not None:
-        start = projected_lqg(route, ports, (Q, R, N), (W, V, S), H, search, task_of)
-    if isinstance(start, ControllerDesign):
-        return _reported(start)
+        projected = projected_lqg(route, ports, (Q, R, N), (W, V, S), H, search, task_of)
+        if isinstance(projected, ControllerDesign):
+            return _reported(projected, partial(route.advice, projected.status))
+        start = projected
     plants = dynamics_of_each(given)
     with product_threads_for(len(plants[0].A)), np.errstate(all="ignore"):
         models = noisy_plants(plants, (Q, R, N), (W, V, S), len(H))
@@ -167,7 +169,7 @@ def _obstacle(is_several: bool, is_full: bool, ports: Dynamics) -> str | None:
     return None if ports.D is None else "a feedthrough D in lqg: the check on the plant has none"
 
 
-def _reported(design: ControllerDesign, advice: Callable[[], str] = str) -> ControllerDesign:
+def _reported(design: ControllerDesign, advice: Callable[[], str]) -> ControllerDesign:
     if not design.converged:
         restart = "controller0=design.controller"
         warn_of(design.status, "The controller stabilizes", "Q, R, W and V", restart, advice())

@@ -166,7 +166,8 @@ def lqr(
         weights, first = (Q, R, N, Sigma), wiring.inner_gain(K0)
         start = projected_lqr(route, sparse.discounted(rate), wiring, weights, H, search, first)
         if isinstance(start, Design):
-            return _reported(start, rate, lambda: _IF_MARGINAL * (start.status is Status.MARGINAL))
+            advice = _IF_MARGINAL if start.status is Status.MARGINAL else route.advice(start.status)
+            return _reported(start, rate, lambda: advice)
         plants = dynamics_of_each(given)
 
     with product_threads_for(len(plants[0].A)):

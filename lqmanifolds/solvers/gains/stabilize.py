@@ -1,12 +1,12 @@
 """A first stabilizing gain."""
 
-import warnings
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
 from ... import _inputs
 from ..._types import Array, MatrixLike, Seed
+from ..._warnings import warn
 from ...errors import ConvergenceWarning
 from ...linalg.threads import product_threads_for
 from ...optimizers.result import Interrupted, Result, Status
@@ -94,7 +94,7 @@ def _searched(search: Search, task: Task, K0: Array | None, spare: bool = True) 
 def _reported(K: Array, status: Status | None) -> Array:
     if status is Status.MAX_TIME:
         message = "The gain stabilizes, but perhaps only just: max_time was reached."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     return K
 
 

@@ -1,6 +1,5 @@
 """Large sparse Riccati and Lyapunov equations in one call."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.linalg
 from ... import _inputs, _progress
 from ..._memory import memory_limit
 from ..._types import Array, MatrixLike, Seed
+from ..._warnings import warn
 from ...errors import ConvergenceWarning, InputError, NoSolutionError
 from ...linalg.low_rank.equation import SparseRiccati
 from ...linalg.threads import one_thread
@@ -153,7 +153,7 @@ def solve_care_low_rank(
     Y, residual, shortfall = found.Y, found.residual, found.shortfall
     if shortfall:
         where = f"solve_care_low_rank stopped at rank {Y.shape[1]} and residual {residual:.3g}"
-        warnings.warn(f"{where}: {shortfall}.", ConvergenceWarning, stacklevel=2)
+        warn(f"{where}: {shortfall}.", ConvergenceWarning)
     history = History(search.rows or [{"rank": Y.shape[1], "residual": residual}])
     K = unit * root @ equation.gain(Y)
     return LowRankSolution(unit * Y, K, residual, not shortfall, found.stabilizing, history)

@@ -163,7 +163,7 @@ def test_refusals():
 @pytest.mark.parametrize(
     "options",
     [{}, {"order": 1}, {"decay_rate": 0.7}, {"integral_action": [1]}, {"optimizer": LBFGS()}],
-    ids=str,
+    ids=" ".join,
 )
 def test_an_unseen_position_changes_no_controller(options, dt):
     """A motor whose speed is measured and weighted, and whose angle is neither."""

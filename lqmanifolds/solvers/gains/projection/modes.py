@@ -1,6 +1,5 @@
 """Single modes of the large closed loop: the slowest ones, and one that is not stable."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from ...._types import Array
+from ...._warnings import warn
 from ....linalg.low_rank.equation import SparseRiccati
 from ....linalg.low_rank.refined_solves import RefinedSolves
 from ....linalg.low_rank.shifted_solves import ClosedLoopSolve
@@ -93,11 +93,10 @@ def slowest_poles(loop: FullLoop, hints: Array, rng: np.random.Generator) -> Arr
         point, hints = complex(domain.on_boundary(hints[0])), hints[1:]
         point = point if abs(point.imag) > 1e-12 * abs(point) else complex(point.real)
     if max(tolerances) > _TRUSTED:
-        warnings.warn(
+        warn(
             "The loop is stable, but its slowest_poles are rough: many poles are close together, "
             "or sensitive to rounding.",
             scipy.linalg.LinAlgWarning,
-            stacklevel=5,
         )
     return poles
 

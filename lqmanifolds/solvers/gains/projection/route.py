@@ -10,6 +10,7 @@ from ...._types import MatrixLike
 from ...._wording import counted
 from ....errors import InputError
 from ....feedback.sparse_dynamics import SparseDynamics
+from ....optimizers.result import Status
 from ....plant import SPARSE_FROM, Plant, fits_densely, is_kept_sparse, sparse_dynamics_of
 from .views import View, WholeState
 
@@ -82,6 +83,11 @@ class Route:
             _refuse(self.is_forced, self.is_final, n, obstacle)
             return False
         return self.is_whole or not isinstance(view, WholeState)
+
+    def advice(self, status: Status) -> str:
+        """For the warning about a design by projection that ended with `status`."""
+        may_help = status in (Status.STALLED, Status.INACCURATE) and fits_densely(self.plant.order)
+        return " The design is by projection, so method='dense' may do better." * may_help
 
     def failure(self, reason: str) -> str:
         """The message where the method has failed, and no other can follow."""

@@ -78,6 +78,7 @@ def projected_lqr(
     small = design_of(settled.task.discounted(search.decay), findings_of(settled))
     fields = large_fields(goal, settled, small)
     K = wiring.outer_gain(readings.wide(settled.K))
+    fields["output_feedback"] = wiring.D is not None or not plant.measures_state
     return replace(small, K=K, P=fields["poles"], integral_action=H, **fields)
 
 

@@ -1,7 +1,6 @@
 """The result of `sparsify`."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from .... import _charts, _inputs
 from ...._types import Array
+from ...._warnings import warn
 from ....errors import ConvergenceWarning, NotStabilizableError
 from ....linalg.threads import product_threads_for
 from ..design import Design
@@ -133,7 +133,7 @@ class SparsityPath:
 def _checked(design: Design) -> Design:
     if not design.converged:
         message = f"The gain stabilizes, but is not known to be optimal: {design.status}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     return design
 
 

@@ -87,9 +87,9 @@ def useless_projections(monkeypatch):
 def test_a_stable_plant_needs_no_good_projection(dt):
     plant = sampled(rod(40, heating=0), dt, implicit=1) if dt else rod(40, heating=0)
     idle, system = true_cost(plant, np.zeros((2, 3))), lqm.Plant(**plant)
-    with pytest.warns(lqm.ConvergenceWarning):
+    with pytest.warns(lqm.ConvergenceWarning, match="method='dense'"):
         static = lqm.lqr(system, **FORCED, decay_rate=1)
-    with pytest.warns(lqm.ConvergenceWarning):
+    with pytest.warns(lqm.ConvergenceWarning, match="method='dense'"):
         dynamic = lqm.lqg(system, **FORCED, W=1, V=1, order=1, decay_rate=1)
     for design in (static, dynamic):
         assert design.cost == pytest.approx(idle, rel=1e-7)
@@ -108,6 +108,12 @@ def test_a_search_cut_short_returns_the_better_of_its_start_and_no_feedback(size
     with pytest.warns(lqm.ConvergenceWarning, match="max_time"):
         design = lqm.lqr(**plant, **FORCED, K0=gains[0], max_time=0)
     assert design.cost == pytest.approx(min(true_cost(plant, K) for K in gains), rel=1e-7)
+
+
+def test_the_report_says_what_is_fed_back():
+    plant = rod(40, heating=0)
+    assert "u = -Ky" in repr(lqm.lqr(**plant, **FORCED, starts=1))
+    assert "u = -Kx" in repr(lqm.lqr(plant["A"], plant["B"], **FORCED))
 
 
 FREE = {
