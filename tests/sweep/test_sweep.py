@@ -9,8 +9,8 @@ from tests.sweep.oracle import Loop
 from tests.sweep.plants import Model
 
 # Modes that rounding puts just inside the boundary, gives a trace of motion or of noise, or leaves
-# with a trace of themselves after one sample.
-RARE = [1938, 2172, 2592, 3093, 4770]
+# with a trace of themselves after one sample. A plant so stiff that its residuals stay large.
+RARE = [1938, 1950, 2172, 2592, 3093, 4770]
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,9 @@ def _by_formula(task: Task) -> Result | None:
     if (optimum := task.optimum()) is None or task.problem.cost(optimum.K) == math.inf:
         return None
     run = GainOptimizer(task, max_iterations=0).run(task.problem, initial_point=optimum.K)
-    status = Status.SOLVED_DIRECTLY if optimum.is_accurate else Status.INACCURATE
+    # A stiff plant can keep the residuals large, though the gain attains the lower bound.
+    is_solved = optimum.is_accurate or task.true_cost(optimum.K).attains(task.lower_bound)
+    status = Status.SOLVED_DIRECTLY if is_solved else Status.INACCURATE
     return replace(result_at(run, run.point, optimum.cost), status=status)
 
 

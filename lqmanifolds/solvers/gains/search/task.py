@@ -39,6 +39,10 @@ class TrueCost(NamedTuple):
         """Whether the cost is above a lower bound, as it must be unless rounding has decided it."""
         return self.cost >= (1 - _ROUNDING) * bound or max(bound, -self.cost) <= self.zero
 
+    def attains(self, bound: float) -> bool:
+        """Whether the cost is so near a lower bound as to prove the gain optimal."""
+        return self.cost + self.error <= (1 + _ROUNDING) * bound
+
 
 class Optimum(NamedTuple):
     """A gain and its cost from a formula, and whether its equations were solved accurately."""
