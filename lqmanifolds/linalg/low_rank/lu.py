@@ -62,7 +62,7 @@ class Pencil:
         return _reordered(lu.solve, order, inverse)
 
     def factorizations(self, shift: complex) -> Iterator[Solve]:
-        """As `factor`, then with M changed a little, and a little more. None is exactly singular.
+        """As `factor`, then with M changed a little, and a little more. Singular ones are left out.
 
         This is for a shift that may be too small to move a multiple eigenvalue.
         """

@@ -56,7 +56,10 @@ class RefinedSolves(ShiftedSolves):
 
 
 class _RefinedSolve(ClosedLoopSolve):
-    """With as many steps of refinement as help a trial solve, whose `error` is then left."""
+    """With as many steps of refinement as help a trial solve, whose `error` is then left.
+
+    It is bound to the gain that it was built with, which is the only one that its owner passes.
+    """
 
     def __init__(self, solve: Solve, equation: SparseRiccati, K: Array, shift: complex) -> None:
         super().__init__(solve, equation.B)

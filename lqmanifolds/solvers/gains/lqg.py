@@ -132,7 +132,7 @@ def lqg(
     if route is not None:
         projected = projected_lqg(route, ports, (Q, R, N), (W, V, S), H, search, task_of)
         if isinstance(projected, ControllerDesign):
-            return _reported(projected, partial(route.advice, projected.status))
+            return _reported(projected, partial(route.advice, projected))
         start = projected
     plants = dynamics_of_each(given)
     with product_threads_for(len(plants[0].A)), np.errstate(all="ignore"):

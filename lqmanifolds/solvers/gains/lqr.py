@@ -166,7 +166,7 @@ def lqr(
         weights, first = (Q, R, N, Sigma), wiring.inner_gain(K0)
         start = projected_lqr(route, sparse.discounted(rate), wiring, weights, H, search, first)
         if isinstance(start, Design):
-            advice = _IF_MARGINAL if start.status is Status.MARGINAL else route.advice(start.status)
+            advice = _IF_MARGINAL if start.status is Status.MARGINAL else route.advice(start)
             return _reported(start, rate, lambda: advice)
         plants = dynamics_of_each(given)
 

@@ -40,8 +40,7 @@ class _OptimalController(Goal):
         x, whole, V = projection, self.integrating, self.model.V
         assert V is not None
         U = scipy.linalg.block_diag(x.U, np.eye(len(self.H)))
-        Q = U.T @ whole.Q(U)
-        noisy = NoisyPlant(x.plant, (Q + Q.T) / 2, whole.R, U.T @ whole.N, x.Sigma, V, x.S)
+        noisy = NoisyPlant(x.plant, whole.Q.projected(U), whole.R, U.T @ whole.N, x.Sigma, V, x.S)
         return ControllerTask.of((noisy,), self.H, self.layout)
 
     def first_search(self, task: Any, K0: Array | None, spare: bool) -> Findings:

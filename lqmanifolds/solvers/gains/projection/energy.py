@@ -66,7 +66,7 @@ class Energy:
         """The inverse of `tests`. `W` may be complex."""
         if self.T is None:
             return self.plant.E.T @ W / self.G.diagonal()[:, None]
-        if _is_diagonal(self.T):
+        if is_diagonal(self.T):
             return W / self.T.diagonal()[:, None]
         real = self._solve(W.real)
         return real + 1j * self._solve(W.imag) if np.iscomplexobj(W) else real
@@ -79,7 +79,7 @@ class Energy:
 def _row_weights(plant: SparseDynamics, hints: Sequence[Array], meant: Array) -> tuple[Array, bool]:
     """The diagonal of ``T`` for a plant of first order, and whether it is a `_symmetrizer`."""
     diagonal, A = plant.E.diagonal(), plant.pencil[0]
-    if not _is_diagonal(plant.E):
+    if not is_diagonal(plant.E):
         weights = _symmetrizer(plant.E)
         return np.sign(diagonal) * weights, bool(np.ptp(weights))
     trials = [(G, A) for G in (np.abs(diagonal), *hints)]
@@ -164,7 +164,7 @@ def _grounded(S: Any) -> Any:
     return None
 
 
-def _is_diagonal(M: Any) -> bool:
+def is_diagonal(M: Any) -> bool:
     return bool(M.count_nonzero() == np.count_nonzero(M.diagonal()))
 
 

@@ -9,6 +9,7 @@ from ...._types import Array
 from ....optimizers.result import Status
 from ..search.multistart import Findings
 from ..search.optimizer import GainOptimizer, time_left
+from ..search.task import Task
 from .full_loop import FullLoop
 from .goal import Goal
 from .settled import Settled
@@ -27,22 +28,23 @@ def cheapest(
     if settled and settled.loop is None:
         loop = FullLoop(model, settled.K, rng, bar)
         settled = replace(settled, loop=loop) if loop.verdict is True else None
-    for K in (goal.K0, goal.idle_gain(goal.task(projection))):
+    task = goal.task(projection)
+    for K in (goal.K0, goal.idle_gain(task)):
         if K is None or (loop := FullLoop(model, K, rng, bar)).verdict is not True:
             continue
         if settled is None or settled.loop is None or settled.loop.excess_over(loop) > 0:
-            settled = replace(_unimproved(goal, projection, K), loop=loop, is_checked=True)
+            settled = replace(_unimproved(goal, task, projection, K), loop=loop)
     return settled
 
 
-def _unimproved(goal: Goal, projection: Projection, K: Array) -> Settled:
+def _unimproved(goal: Goal, task: Task, projection: Projection, K: Array) -> Settled:
     """`K` as the end of a search that took no step.
 
     The projection only gives the design its form, so it is damped until `K` stabilizes it too.
     """
-    task, point = goal.task(projection), projection.frame.restricted(K)
+    point = projection.frame.restricted(K)
     task = task.discounted(max(task.growth(point), 0) + task.pace)
     run = GainOptimizer(task, max_iterations=0).run(task.problem, initial_point=point)
     status = Status.STALLED if time_left(goal.options.deadline) else Status.MAX_TIME
     best = replace(run, status=status)
-    return Settled(K, best, task, Findings(best, costs=[best.cost]))
+    return Settled(K, best, task, Findings(best, costs=[best.cost]), is_checked=True)

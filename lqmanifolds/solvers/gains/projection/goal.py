@@ -4,6 +4,8 @@ import abc
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ...._types import Array
 from ..search.multistart import Findings
 from ..search.run import Search
@@ -39,6 +41,10 @@ class Goal(abc.ABC):
         """From the gain of a smaller subspace."""
         return self._search(1)(task, K, spare=False)
 
+    def probes(self) -> np.random.Generator:
+        """The source of the vectors that estimate a cost, whatever the search has drawn."""
+        return np.random.default_rng([self.options.entropy, 1])
+
     def idle_gain(self, task: Any) -> Array:
         """The gain with no feedback but what the structure fixes."""
         return self.view.structure.offset
@@ -52,4 +58,4 @@ class Goal(abc.ABC):
         return self.options.starts or (cheap if K0 is None else 1)
 
     def _search(self, starts: int) -> Search:
-        return replace(self.options, decay=0.0, starts=starts)
+        return replace(self.options, decay=0.0, starts=starts, is_final=False)

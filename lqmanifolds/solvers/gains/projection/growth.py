@@ -10,7 +10,7 @@ import numpy as np
 from ...._progress import Progress, progress
 from ...._types import Array
 from ...._wording import pole_text
-from ....errors import NotStabilizableError
+from ....errors import LQManifoldsError, NotStabilizableError
 from ....linalg.low_rank.lu import is_singular
 from ....linalg.low_rank.stability import UnstableMode
 from ....linalg.threads import one_thread
@@ -36,7 +36,7 @@ _SETTLED = 1e-7  # the share of the cost that a round may still gain
 _MAX_FAILURES = 3
 _ON_THE_BOUNDARY = 1e-13
 _BARELY_STABLE = 1e-6  # of the slowest pole
-_SUSPECT = 1e-2  # likewise
+_SUSPECT = 1e-2  # of the slowest pole; a projection's pole that is slower may be made up
 _LIGHT = 0.3  # a damping ratio
 _RESONANCES = 8
 
@@ -95,7 +95,7 @@ class _Growth:
         route = self._route
         try:
             settled = self._grown()
-        except (_Unsuited, np.linalg.LinAlgError, NotStabilizableError):
+        except (_Unsuited, np.linalg.LinAlgError, NotStabilizableError) as reason:
             is_late = route.is_whole and not time_left(self._goal.options.deadline)
             if not (route.is_final or is_late):
                 raise
@@ -103,7 +103,10 @@ class _Growth:
                 stable = replace(stable, best=replace(stable.best, status=Status.STALLED))
             if (fallback := self._cheapest(stable)) is None:
                 raise
-            return fallback
+            if not time_left(self._goal.options.deadline):
+                return fallback
+            error = LQManifoldsError(f"The projection did not work: {str(reason).rstrip('.')}.")
+            return replace(fallback, first=replace(fallback.first, errors=[error]))
         if settled.is_checked and self._goal.is_optimal and not settled.best.converged:
             return self._cheapest(settled) or settled
         return settled
@@ -208,7 +211,7 @@ class _Growth:
 
     def _checked(self, settled: Settled) -> Settled | None:
         """`settled` if it passes. Otherwise the subspace gains what the check has found."""
-        goal, task, best = self._goal, settled.task, settled.best
+        goal, task = self._goal, settled.task
         loop = FullLoop(goal.under_gain(self._model), settled.K, self._rng, self._bar)
         if loop.verdict is False:
             raise _Unsuited(_UNDECIDED)
@@ -217,15 +220,18 @@ class _Growth:
             self._reason = f"the gain of {{size}} vectors leaves the plant a pole at {pole}"
             return None
         settled = replace(settled, is_checked=True)
-        if not goal.is_optimal:
-            return replace(settled, loop=loop)
+        return self._stationary(loop, settled) if goal.is_optimal else replace(settled, loop=loop)
+
+    def _stationary(self, loop: FullLoop, settled: Settled) -> Settled | None:
+        """With its cost on the plant, unless the plant's gradient contradicts the projection's."""
+        goal, task, best = self._goal, settled.task, settled.best
         self._stable = settled
         self._reason = "the gain of {size} vectors is not yet stationary on the plant"
         slope, own = abs(self._slope(loop, settled)), task.problem.stationarity(best.point)
         allowed = (own + goal.view.stationary) ** 2
         if best.converged and not slope <= allowed * abs(best.cost):
             return None
-        price = cost_of(loop, np.random.default_rng([goal.options.entropy, 1]))
+        price = cost_of(loop, goal.probes())
         self._stable = settled = replace(settled, price=price)
         if best.cost > 2 * price[0] and self._has_made_up_pole(loop, settled):
             return None
@@ -246,8 +252,8 @@ class _Growth:
         if (margin := -task.growth(point)) >= _SUSPECT * self._subspace.band[0]:
             return False
         pole = plant.domain.discounted_pole(task.slowest_pole(point), plant.rate)
-        own = Mode.near(loop, plant.root_of(pole), self._rng).pole
-        return bool(-plant.domain.growth(np.array(own)) > 2 * margin)
+        nearest = Mode.near(loop, plant.root_of(pole), self._rng).pole
+        return bool(-plant.domain.growth(np.array(nearest)) > 2 * margin)
 
     def _slope(self, loop: FullLoop, settled: Settled) -> float:
         """The squared norm of the plant's own gradient, in the Gauss-Newton metric."""

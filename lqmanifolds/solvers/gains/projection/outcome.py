@@ -42,14 +42,14 @@ class HeadStart:
 
 def large_fields(goal: Goal, settled: Settled, small: Any) -> dict[str, Any]:
     """The fields in which the plant's design differs from the projection's, `small`."""
-    rng, decay = np.random.default_rng([goal.options.entropy, 1]), goal.options.decay
+    rng, decay = goal.probes(), goal.options.decay
     model = goal.under_gain(goal.model)
     with one_thread(), np.errstate(all="ignore"):
         loop = settled.loop or _stable_loop(
             goal.under_gain(goal.model.discounted(-decay)), settled.K, rng
         )
-        cost, error = minimized, _ = settled.price or cost_of(loop, rng)
-        rounding = loop.rounding
+        cost, error = settled.price or cost_of(loop, rng)
+        minimized, rounding = cost, loop.rounding
         if decay:
             cost, error = cost_of(loop := _stable_loop(model, settled.K, rng), rng)
         move, rate = np.vectorize(model.plant.domain.discounted_pole, [complex]), model.plant.rate

@@ -12,6 +12,7 @@ from ....errors import InputError
 from ....feedback.sparse_dynamics import SparseDynamics
 from ....optimizers.result import Status
 from ....plant import SPARSE_FROM, Plant, fits_densely, is_kept_sparse, sparse_dynamics_of
+from ..report import Report
 from .views import View, WholeState
 
 LEAVING = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
@@ -84,10 +85,13 @@ class Route:
             return False
         return self.is_whole or not isinstance(view, WholeState)
 
-    def advice(self, status: Status) -> str:
-        """For the warning about a design by projection that ended with `status`."""
-        may_help = status in (Status.STALLED, Status.INACCURATE) and fits_densely(self.plant.order)
-        return " The design is by projection, so method='dense' may do better." * may_help
+    def advice(self, design: Report) -> str:
+        """For the warning about a design by projection."""
+        if design.status not in (Status.STALLED, Status.INACCURATE):
+            return ""
+        causes = "".join(f" {failure.partition(': ')[2]}" for failure in design.failures[-1:])
+        may_help = fits_densely(self.plant.order)
+        return causes + " The design is by projection, so method='dense' may do better." * may_help
 
     def failure(self, reason: str) -> str:
         """The message where the method has failed, and no other can follow."""

@@ -9,7 +9,8 @@ from ...._types import Array
 from ....feedback.sparse_dynamics import SparseDynamics
 from ....linalg.low_rank.lu import Pencil, Solve
 
-_MODES = 4  # more would find more slow ones, at more solves
+_MODES = (4, 16)  # more would find more slow ones, at more solves
+_CLUSTERED = 1e-8  # of the fastest pole; modes that are all slower may be part of a cluster
 _STEPS = 4  # each leaves a slow mode less of the others, by `_GAP` at least
 _GAP = 1e-2  # a pole this much slower than the next few is not worth the frequencies between
 # Of the fastest pole. A smaller shift sees slower poles, but only a larger moves a multiple one.
@@ -24,8 +25,19 @@ def spectrum(
 
     The `pencil` is ``(σE - A)'`` for the plant's own `pencil`, and `G` gives the states' units.
     """
+    for count in _MODES:
+        start = np.linalg.qr(rng.standard_normal((plant.order, min(count, plant.order))))[0]
+        (low, high), right, left = _spectrum(plant, pencil, G, start)
+        if low > _CLUSTERED * high:
+            break
+    return (low, high), right, left
+
+
+def _spectrum(
+    plant: SparseDynamics, pencil: Pencil, G: Any, start: Array
+) -> tuple[tuple[float, float], Array, Array]:
+    """By subspace iteration from the columns of `start`."""
     (A, E), units = plant.pencil, G.diagonal()[:, None] ** -0.5
-    start = np.linalg.qr(rng.standard_normal((plant.order, min(_MODES, plant.order))))[0]
     solve = Pencil(E, A).factor(0.0) if plant.dt else plant.solve_mass
     # The first step shows the norm more than the poles, and by the last, integrators leave nothing.
     high = _power_method(lambda V: solve(A @ V), start, units)[1][1:].max() or 1.0

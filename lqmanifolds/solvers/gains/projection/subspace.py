@@ -18,7 +18,8 @@ from ...._types import Array
 from ....feedback.dynamics import Dynamics
 from ....linalg.low_rank.equation import side_by_side
 from ....linalg.low_rank.lu import Pencil, Solve
-from .energy import Energy
+from ....linalg.unseen import NEGLIGIBLE
+from .energy import Energy, is_diagonal
 from .model import Model
 from .spectrum import spectrum
 from .views import Frame, Sectors, View
@@ -120,18 +121,25 @@ class Subspace:
         model = self._model
         plant, U = model.plant, self.U
         W = self.energy.tests(U)
-        A, B = W.T @ (plant.A @ U), W.T @ plant.B
+        A, B = W.T @ self._images(), W.T @ plant.B
         W = plant.E.T @ W
-        Q, Sigma = U.T @ model.Q(U), W.T @ model.Sigma(W)
+        Q, Sigma = model.Q.projected(U), model.Sigma.projected(W)
         frame = self._view.frame(U, self.energy.G)
         dynamics, N, S = Dynamics(A, B, frame.C, plant.dt, plant.rate), U.T @ model.N, W.T @ model.S
-        return Projection(dynamics, (Q + Q.T) / 2, N, (Sigma + Sigma.T) / 2, S, frame, U)
+        return Projection(dynamics, Q, N, Sigma, S, frame, U)
+
+    def _images(self) -> Array:
+        """``AU``, without the rounding that would move a free mode's pole off the origin."""
+        A, units = self._model.plant.A, self.energy.G.diagonal() ** -0.5
+        images, terms = A @ self.U, (abs(A) @ units).clip(np.finfo(float).tiny)
+        motion = np.linalg.norm(images / terms[:, None], axis=0)
+        return images * (motion > NEGLIGIBLE * np.linalg.norm(self.U / units[:, None], axis=0))
 
     def _factor(self, point: complex) -> Solve:
         """At a pole, the responses of a matrix next to it are that pole's modes."""
-        for solve in self._pencil.factorizations(point):
-            return solve
-        raise np.linalg.LinAlgError("the plant is singular at one of the frequencies")
+        if (solve := next(self._pencil.factorizations(point), None)) is None:
+            raise np.linalg.LinAlgError("the plant is singular at one of the frequencies")
+        return solve
 
     def _widen(self) -> None:
         """Let the gains follow the subspace."""
@@ -153,7 +161,7 @@ class Subspace:
         squares, vectors = np.linalg.eigh(V.T @ (self.energy.G @ V))
         kept = np.flatnonzero(squares > 0.25)  # anything shorter was rounding
         self.U = side_by_side(self.U, V @ (vectors[:, kept] / np.sqrt(squares[kept])))
-        if self.size == len(self.U) == self.energy.G.count_nonzero():
+        if self.size == len(self.U) and is_diagonal(self.energy.G):
             # The plant's own states span it all too, and leave a multiple pole unscattered.
             self.U = np.diag(self.energy.G.diagonal() ** -0.5)
         return novelty

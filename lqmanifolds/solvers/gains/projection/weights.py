@@ -10,10 +10,12 @@ import scipy.sparse.linalg
 from .... import _inputs
 from ...._types import Array, MatrixLike
 from ....errors import InputError
+from ....linalg.kernels import EPS, symmetric_part
 
 _LOW_RANK = 160  # up to here an exact cost takes about as many solves as an estimate
 
 _NEGLIGIBLE = 1e-13  # of a diagonal entry
+_ROUNDING = 10 * EPS  # of the terms of a quadratic form
 _SLACKS = (1e-12, 1e-5)  # the last is the rounding that a dense weight is allowed
 _FLOOR = 1e-4  # of the slack, for the largest entry
 
@@ -52,6 +54,16 @@ class SparseWeight:
         if self.root.nnz < self.matrix.nnz / 2:
             return self.root @ (self.root.T @ V)
         return self.matrix @ V
+
+    def projected(self, U: Array) -> Array:
+        """``U' matrix U``, with exact zeros for a column of `U` whose weight is only rounding.
+
+        On the projection alone, that rounding could not be told from a small weight.
+        """
+        product = U.T @ self(U)
+        terms = np.einsum("ij,ij->j", np.abs(U), abs(self.matrix) @ np.abs(U))
+        is_weighted = product.diagonal() > _ROUNDING * terms
+        return symmetric_part(product) * np.outer(is_weighted, is_weighted)
 
     def scaled(self, factor: float) -> "SparseWeight":
         """With the root multiplied by `factor`."""

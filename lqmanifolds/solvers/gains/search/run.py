@@ -33,6 +33,7 @@ class Search:
     optimizer: Optimizer | None
     executor: Executor | None
     deadline: float = math.inf
+    is_final: bool = True  # false on a projection, whose gain is then checked on the plant
 
     @classmethod
     def of(
@@ -61,7 +62,7 @@ class Search:
         """
         task = task.discounted(-self.decay)
         found = self._searched(task, K0, spare)
-        if found.best is not None and found.best.status is Status.INACCURATE:
+        if self.is_final and found.best and found.best.status is Status.INACCURATE:
             # Rounding may have put a mode that no gain moves just inside the boundary.
             with np.errstate(all="ignore"):
                 task.rule_out(Reached(found.best.point, task.growth(found.best.point), True))

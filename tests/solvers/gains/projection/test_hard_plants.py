@@ -1,5 +1,7 @@
 """Slow states, free bodies and projections that fall short, against SciPy or a formula."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -68,6 +70,52 @@ def test_a_slow_state_beside_a_fine_grid():
     assert expected < 1 / (2 * slow)  # which is that state's cost without feedback
 
 
+def path_laplacian(n):
+    steps = sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1)
+    return sp.csr_array(steps.T @ steps)
+
+
+def with_a_free_mean(name):
+    L = path_laplacian(40)
+    if name == "platoon":
+        A = sp.block_array([[None, sp.eye_array(40)], [-10 * L, -3 * L - 0.1 * sp.eye_array(40)]])
+        return {"A": A, "B": np.eye(80, 1, -43), "Q": sp.block_diag([10 * L, sp.eye_array(40)])}
+    if name == "sampled plate":
+        L = sp.csr_array(sp.kronsum(path_laplacian(9), path_laplacian(9)))
+        return {"A": sp.eye_array(81) - L / 16, "B": np.eye(81, 1, -27), "Q": L, "dt": 1}
+    return {"A": -100 * L, "B": np.eye(40, 1, -13), "Q": L}
+
+
+@pytest.mark.parametrize("name", ["rod", "sampled plate", "platoon"])
+def test_a_free_mode_that_the_cost_ignores_is_moved_just_inside(name):
+    plant = with_a_free_mean(name)
+    with pytest.warns(lqm.ConvergenceWarning, match="marginal="):
+        design = lqm.lqr(**plant, R=1, method="projection")
+    least = lqm.lqr(**plant, R=1, marginal="leave").cost
+    F, dt = dense(plant["A"]) - plant["B"] @ design.K, plant.get("dt")
+    cost = np.trace(refined_lyapunov(F.T, dense(plant["Q"]) + design.K.T @ design.K, dt))
+    assert design.status is lqm.optimizers.Status.MARGINAL
+    assert design.cost == pytest.approx(cost, rel=1e-5)
+    assert least <= cost <= 1.01 * least
+    assert abs(np.linalg.eigvals(F) - bool(dt)).min() > 1e-7
+
+
+@pytest.mark.parametrize(("count", "leak"), [(6, 1e-8), (3, 1e-9)])
+def test_several_slow_loads_are_fed_forward(count, leak):
+    n, drive = 200, np.random.default_rng(0).random((200, count))
+    second = sp.diags_array([100.0, -200, 100], offsets=[-1, 0, 1], shape=(n, n))
+    A = sp.block_array([[second, drive], [None, sp.diags_array(-leak * np.arange(1, count + 1))]])
+    plant = {"A": A.tocsr(), "B": np.eye(n + count, 1, -60)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        design = lqm.lqr(**plant, **FORCED)
+    # Each load is all but constant, so the best input solves a least-squares problem.
+    rest = np.linalg.solve(-second.toarray(), np.hstack([plant["B"][:n], drive]))
+    effect, states = np.append(rest[:, 0], 1), np.pad(rest[:, 1:], ((0, 1), (0, 0)))
+    rates = 1 + np.sum(states**2, axis=0) - (effect @ states) ** 2 / (effect @ effect)
+    assert design.cost == pytest.approx(sum(rates / np.arange(1, count + 1)) / 2 / leak, rel=1e-3)
+
+
 @pytest.fixture
 def useless_projections(monkeypatch):
     """Each has an unstable pole that the plant lacks, and that no input reaches."""
@@ -87,7 +135,7 @@ def useless_projections(monkeypatch):
 def test_a_stable_plant_needs_no_good_projection(dt):
     plant = sampled(rod(40, heating=0), dt, implicit=1) if dt else rod(40, heating=0)
     idle, system = true_cost(plant, np.zeros((2, 3))), lqm.Plant(**plant)
-    with pytest.warns(lqm.ConvergenceWarning, match="method='dense'"):
+    with pytest.warns(lqm.ConvergenceWarning, match="did not work: .*method='dense'"):
         static = lqm.lqr(system, **FORCED, decay_rate=1)
     with pytest.warns(lqm.ConvergenceWarning, match="method='dense'"):
         dynamic = lqm.lqg(system, **FORCED, W=1, V=1, order=1, decay_rate=1)
