@@ -157,4 +157,4 @@ def dense_dynamics(plant: SparseDynamics, subject: str) -> Dynamics:
     remedy = "The gain, the cost and slowest_poles need none."
     _inputs.require_memory(subject, _EVALUATION_MATRICES * plant.order**2, remedy)
     A, B = (np.ascontiguousarray(plant.solve_mass(M)) for M in (plant.A.toarray(), plant.B))
-    return Dynamics(A, B, plant.C.toarray(), plant.dt, plant.rate)
+    return Dynamics(A, B, plant.C.toarray(), plant.dt, plant.shift)

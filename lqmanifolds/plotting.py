@@ -61,7 +61,7 @@ def landscape(
     growth, costs = np.empty((count, count)), np.full((count, count), np.nan)
     for i, j in np.ndindex(count, count):
         K = origin + xs[j] * directions[0] + ys[i] * directions[1]
-        growth[i, j] = max(space.plant.growth(K) for space in spaces_of(manifold))
+        growth[i, j] = max(space.plant.abscissa(K) for space in spaces_of(manifold))
         if growth[i, j] < 0 and manifold.contains(K):
             costs[i, j] = problem.cost(K)
     if np.isfinite(costs).any():

@@ -18,7 +18,7 @@ from lqmanifolds import _memory
 from lqmanifolds.cli import main
 from lqmanifolds.files.plant_file import interpret
 from lqmanifolds.solvers.gains.projection.outcome import _DenseParts
-from lqmanifolds.solvers.gains.sparsity.designer import Designer
+from lqmanifolds.solvers.gains.sparsity.pattern_optimizer import PatternOptimizer
 
 from .gain_checks import growth, lyapunov
 
@@ -149,14 +149,14 @@ def test_too_few_links_still_show_the_path(command):
 
 @pytest.mark.parametrize(("count", "links"), [(3, 3), (2, None)])
 def test_ctrl_c_saves_no_gain_with_too_many_links(count, links, command, monkeypatch):
-    polished = Designer.polished
+    polished = PatternOptimizer.polished
 
     def interrupted(self, start):
         if start.size < 3:
             raise KeyboardInterrupt
         return polished(self, start)
 
-    monkeypatch.setattr(Designer, "polished", interrupted)
+    monkeypatch.setattr(PatternOptimizer, "polished", interrupted)
     status, saved, text = command(PLANT, f"--links {count}")
     assert status == 130 and "cut short" in text
     assert (saved["K_pattern"].sum() if saved else None) == links

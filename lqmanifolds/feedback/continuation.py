@@ -8,49 +8,49 @@ import numpy as np
 from .._types import Array
 
 _MAX_STAGES = 60
-_PRESSED, _STILL = 1e-3, 2e-2
+_TOUCHING, _STILL = 1e-3, 2e-2
 
 
-class Reached(NamedTuple):
+class Stabilization(NamedTuple):
     """The most stable gain found, and the growth rate of its slowest mode."""
 
     K: Array
-    growth: float
+    abscissa: float
     stabilizes: bool
 
 
 def continuation(
-    growth_under: Callable[[Array], float],
+    abscissa_under: Callable[[Array], float],
     stabilizes: Callable[[Array], bool],
     improved: Callable[[Array, float, float], Array | None],
     K: Array,
     margin: float,
-) -> Reached:
+) -> Stabilization:
     """Move the poles of `K` into the stable region, or as far toward it as descent can.
 
     Every gain stabilizes the plant once that is discounted by more than the gain's growth rate.
     Minimizing the discounted cost pushes the poles back from that rate, which can then follow them.
-    `margin` is how far beyond the worst pole the first rate lies. ``improved(K, rate, price)``
-    lowers that cost with the input weight times `price`, or is None where the cost is infinite.
+    `margin` is how far beyond the worst pole the first rate lies. ``improved(K, shift, input_scale)``
+    lowers that cost with the input weight times `input_scale`, or is None where the cost is infinite.
     """
-    growth, price = growth_under(K), 1.0
-    best = Reached(K, growth, False)
-    gap = margin + 0.1 * abs(growth)
+    abscissa, input_scale = abscissa_under(K), 1.0
+    best = Stabilization(K, abscissa, False)
+    gap = margin + 0.1 * abs(abscissa)
     for _ in range(_MAX_STAGES):
-        if growth < -1e-9 * gap and stabilizes(K):
-            return Reached(K, growth, True)
-        rate = growth + gap
-        if (better := improved(K, rate, price)) is None:
+        if abscissa < -1e-9 * gap and stabilizes(K):
+            return Stabilization(K, abscissa, True)
+        shift = abscissa + gap
+        if (better := improved(K, shift, input_scale)) is None:
             break
         is_still = np.linalg.norm(better - K) <= _STILL * np.linalg.norm(K)
-        K, previous, growth = better, growth, growth_under(better)
-        best = min(best, Reached(K, growth, False), key=lambda reached: reached.growth)
-        if rate - growth < (_STILL if is_still else _PRESSED) * growth:
+        K, previous, abscissa = better, abscissa, abscissa_under(better)
+        best = min(best, Stabilization(K, abscissa, False), key=lambda reached: reached.abscissa)
+        if shift - abscissa < (_STILL if is_still else _TOUCHING) * abscissa:
             break  # the boundary all but touches the poles, and they are far from the goal
-        if previous - growth > 0.1 * gap:
-            gap = 0.3 * (rate - growth)
+        if previous - abscissa > 0.1 * gap:
+            gap = 0.3 * (shift - abscissa)
         else:  # the poles hardly feel the boundary, or control is too dear to move them
-            gap, price = 0.15 * (rate - growth), price / 4
-        if gap < -1e-5 * growth or gap < 1e-12 * margin:
+            gap, input_scale = 0.15 * (shift - abscissa), input_scale / 4
+        if gap < -1e-5 * abscissa or gap < 1e-12 * margin:
             break
     return best

@@ -20,14 +20,14 @@ _TRUSTED = 3e-3  # how far two computations of a pole may differ, relative to it
 class Dynamics:
     """``dx/dt = Ax + Bu`` or ``x⁺ = Ax + Bu``, with ``y = Cx + Du``.
 
-    Its modes grow more slowly than those of the caller's plant by `rate`, under every gain.
+    Its modes grow more slowly than those of the caller's plant by `shift`, under every gain.
     """
 
     A: Array
     B: Array
     C: Array
     dt: float
-    rate: float = 0.0
+    shift: float = 0.0
     D: Array | None = None
 
     @property
@@ -69,14 +69,14 @@ class Dynamics:
         """The size of what is summed to give each entry of the closed loop."""
         return np.abs(self.A) + np.abs(self.B) @ np.abs(self.inner(K)) @ np.abs(self.C)
 
-    def growth(self, K: Array) -> float:
+    def abscissa(self, K: Array) -> float:
         """The growth rate of the closed loop's slowest mode, per unit time or per sample."""
-        return float(self.domain.growth(np.linalg.eigvals(self.closed_loop(K))).max())
+        return float(self.domain.growth_rate(np.linalg.eigvals(self.closed_loop(K))).max())
 
     def slowest_pole(self, K: Array) -> complex:
         """That mode's pole on the caller's plant."""
         pole = self.domain.slowest(np.linalg.eigvals(self.closed_loop(K)))
-        return self.domain.discounted_pole(pole, -self.rate)
+        return self.domain.shifted_pole(pole, -self.shift)
 
     def poles(self, K: Array) -> Array:
         """All poles of the closed loop, slowest first, fit to be shown."""
@@ -87,12 +87,12 @@ class Dynamics:
                 "with a pole that is repeated many times.",
                 scipy.linalg.LinAlgWarning,
             )
-        return poles[np.lexsort((-poles.imag, -self.domain.growth(poles)))]
+        return poles[np.lexsort((-poles.imag, -self.domain.growth_rate(poles)))]
 
-    def discounted(self, rate: float) -> "Dynamics":
-        """The plant whose modes all grow more slowly by `rate`, under every gain."""
-        A, B = self.domain.discounted(self.A, self.B, rate)
-        return replace(self, A=A, B=B, rate=self.rate + rate)
+    def shifted(self, shift: float) -> "Dynamics":
+        """The plant whose modes all grow more slowly by `shift`, under every gain."""
+        A, B = self.domain.shifted(self.A, self.B, shift)
+        return replace(self, A=A, B=B, shift=self.shift + shift)
 
     def modulo(self, states: Quotient) -> "Dynamics":
         """The motion of the states that are kept, and their share of the outputs."""

@@ -28,7 +28,7 @@ def integrated(H: MatrixLike, outputs: int) -> Array:
 def with_integrators(plant: Dynamics, H: Array, *, checked: bool = False) -> Dynamics:
     """The plant whose last states and outputs are the integrators, `checked` to be in reach."""
     count, D = len(H), np.zeros(plant.gain_shape[::-1]) if plant.D is None else plant.D
-    own, H = plant.domain.discounted(plant.domain.real_boundary[0] * np.eye(count), H, plant.rate)
+    own, H = plant.domain.shifted(plant.domain.real_boundary[0] * np.eye(count), H, plant.shift)
     A = scipy.linalg.block_diag(plant.A, own)
     A[len(plant.A) :, : len(plant.A)] = H @ plant.C
     augmented = replace(

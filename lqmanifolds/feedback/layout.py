@@ -11,10 +11,10 @@ from .._memory import DESIGN_MATRICES
 from .._types import Array
 from ..errors import InputError
 from ..linalg.quotient import Quotient, null_combinations
+from .constraints import ConstrainedPattern, Constraints
 from .dynamics import Dynamics
 from .noisy import NoisyPlant
 from .structure import Pattern, Structure, structure_of
-from .ties import TiedPattern, Ties
 
 
 class Station(NamedTuple):
@@ -34,7 +34,7 @@ class Layout:
 
     stations: tuple[Station, ...]
     direct: Array
-    noise: Ties | None = None
+    noise: Constraints | None = None
 
     @classmethod
     def of(cls, order: Any, stations: Any, direct: Array, plants: list[Dynamics]) -> "Layout":
@@ -55,7 +55,7 @@ class Layout:
         _inputs.require_memory(f"A controller of order {layout.order}", entries, "Lower the order.")
         return layout
 
-    def blocking(self, noise: Ties) -> Self:
+    def blocking(self, noise: Constraints) -> Self:
         """With a direct term that does not pass on the `noise`."""
         direct, is_tied = self.direct & self.links, False
         for free, holds in zip(direct, noise.holds, strict=True):
@@ -118,7 +118,7 @@ class Layout:
         if self.noise is None:
             return structure_of(mask.shape, mask, None, None)
         more = np.subtract(mask.shape, (len(self.noise.U), len(self.noise.G)))
-        return TiedPattern(Pattern(mask, np.zeros(mask.shape)), self.noise.padded(*more))
+        return ConstrainedPattern(Pattern(mask, np.zeros(mask.shape)), self.noise.padded(*more))
 
 
 def noisy_layout(order: Any, stations: Any, direct: Any, models: Sequence[NoisyPlant]) -> Layout:
@@ -139,7 +139,7 @@ def noisy_layout(order: Any, stations: Any, direct: Any, models: Sequence[NoisyP
     return layout.blocking(noise)
 
 
-def _white_noise(models: Sequence[NoisyPlant], spares_free_inputs: bool) -> Ties:
+def _white_noise(models: Sequence[NoisyPlant], spares_free_inputs: bool) -> Constraints:
     """The directions of the outputs that have noise in any plant, and the inputs that block them.
 
     A free input need not, unless a feedthrough would carry its noise to an output that had none.
@@ -151,7 +151,7 @@ def _white_noise(models: Sequence[NoisyPlant], spares_free_inputs: bool) -> Ties
         for D in (model.plant.D for model in models if blocks.any()):
             blocks |= D is not None and noise.project(D).any(axis=0)
     holds = np.repeat(blocks[:, None], noise.basis.shape[1], axis=1)
-    return Ties(noise.basis, noise.units, np.zeros(holds.shape), holds)
+    return Constraints(noise.basis, noise.units, np.zeros(holds.shape), holds)
 
 
 def _station(index: int, given: Any, m: int, p: int) -> Station:

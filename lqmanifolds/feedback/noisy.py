@@ -33,16 +33,16 @@ class NoisyPlant:
     V: Array
     S: Array
 
-    def discounted(self, rate: float) -> Self:
-        g = self.plant.domain.input_factor(rate)
-        return replace(self, plant=self.plant.discounted(rate), W=g * g * self.W, S=g * self.S)
+    def shifted(self, shift: float) -> Self:
+        g = self.plant.domain.input_factor(shift)
+        return replace(self, plant=self.plant.shifted(shift), W=g * g * self.W, S=g * self.S)
 
     def integrating(self, H: Array) -> Self:
         """With the integrators of ``Hy``, noise and all, which the weights cover already."""
         if not len(H):
             return self
         plant, W, V, S = with_integrators(self.plant, H), self.W, self.V, self.S
-        H = plant.domain.input_factor(plant.rate) * H
+        H = plant.domain.input_factor(plant.shift) * H
         return replace(
             self,
             plant=plant,
@@ -78,7 +78,7 @@ def noise_of(W: MatrixLike, V: MatrixLike, S: MatrixLike, n: int, p: int) -> tup
 
 def with_controller_states(plant: Dynamics, order: int) -> Dynamics:
     """`plant` with `order` more states, inputs and outputs, all discounted as the plant is."""
-    A, B = plant.domain.discounted(np.zeros((order, order)), np.eye(order), plant.rate)
+    A, B = plant.domain.shifted(np.zeros((order, order)), np.eye(order), plant.shift)
     A, B, C = map(scipy.linalg.block_diag, (plant.A, plant.B, plant.C), (A, B, np.eye(order)))
     return replace(plant, A=A, B=B, C=C, D=None if plant.D is None else np.pad(plant.D, (0, order)))
 

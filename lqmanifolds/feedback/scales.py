@@ -14,7 +14,7 @@ class Scales(NamedTuple):
     """A unit for each state, and the size of a typical pole (in discrete time, of ``pole - 1``)."""
 
     units: Array
-    pace: float
+    frequency_scale: float
 
     def balanced(self, matrix: Array) -> Array:
         """A map from states to states, in these units."""
@@ -23,27 +23,27 @@ class Scales(NamedTuple):
 
 def scales_of(plant: Dynamics) -> Scales:
     """Units under which the paths from the inputs through the states to the outputs balance."""
-    n, pace = len(plant.A), _pace(plant)
+    n, frequency_scale = len(plant.A), _frequency_scale(plant)
     coupling = np.zeros((n + 1, n + 1))
     coupling[:n, :n] = np.abs(plant.A)
     np.fill_diagonal(coupling, 0)
     units = np.ones(n)
     for _ in range(3):  # the sizes of the inputs and outputs depend on the units in turn
-        coupling[:n, n] = pace * units * _shares(plant.B / units[:, None])
-        coupling[n, :n] = pace / units * _shares((plant.C * units).T)
+        coupling[:n, n] = frequency_scale * units * _shares(plant.B / units[:, None])
+        coupling[n, :n] = frequency_scale / units * _shares((plant.C * units).T)
         units = lapack.dgebal(coupling, scale=True)[3][:n]
         units = units / 2.0 ** np.round(np.log2(units).mean())
-    return Scales(units, pace)
+    return Scales(units, frequency_scale)
 
 
 def neutral_weights(plant: Dynamics, scales: Scales) -> tuple[Array, Array, Array]:
     """Q, R and Σ that weigh every state and input alike, in units that balance the plant."""
-    units, pace = scales
-    strengths = np.linalg.norm(plant.B / units[:, None], axis=0) / pace
-    return np.diag(units**-2), filled(np.diag(strengths**2)), np.diag(units**2)
+    units, frequency_scale = scales
+    strengths = np.linalg.norm(plant.B / units[:, None], axis=0) / frequency_scale
+    return np.diag(units**-2), regularized(np.diag(strengths**2)), np.diag(units**2)
 
 
-def filled(weight: Array) -> Array:
+def regularized(weight: Array) -> Array:
     """A positive definite weight much like the given one."""
     diagonal = weight.diagonal()
     seen = diagonal[diagonal > 0]
@@ -51,7 +51,7 @@ def filled(weight: Array) -> Array:
     return weight + np.diag(np.where(diagonal > 0, 1e-3 * diagonal, typical))
 
 
-def scattered(weight: Array, rng: np.random.Generator) -> Array:
+def randomly_scaled(weight: Array, rng: np.random.Generator) -> Array:
     """`weight` in random units, up to ten times larger or smaller."""
     factors = 10 ** rng.uniform(-1, 1, len(weight))
     return weight * np.outer(factors, factors)
@@ -64,7 +64,10 @@ def random_gain(
     B, C = plant.B / scales.units[:, None], plant.C * scales.units
     noise = rng.standard_normal(plant.gain_shape) / np.outer(lengths(B), lengths(C.T))
     E = structure.restrict(noise)
-    return structure.offset + strength * scales.pace / (np.linalg.norm(B @ E @ C, 2) or 1.0) * E
+    return (
+        structure.offset
+        + strength * scales.frequency_scale / (np.linalg.norm(B @ E @ C, 2) or 1.0) * E
+    )
 
 
 def lengths(columns: Array) -> Array:
@@ -73,7 +76,7 @@ def lengths(columns: Array) -> Array:
     return np.where(norms > 0, norms, 1.0)
 
 
-def _pace(plant: Dynamics) -> float:
+def _frequency_scale(plant: Dynamics) -> float:
     distances = plant.domain.speed(np.linalg.eigvals(plant.A))
     balanced = lapack.dgebal(plant.A, scale=True)[0]
     if distances.max() <= 1e-12 * np.abs(balanced).max():

@@ -23,7 +23,7 @@ from .integrators import with_integrators
 class SparseDynamics:
     """``E dx/dt = Ax + Bu`` or ``Ex⁺ = Ax + Bu``, with ``y = Cx``. Only `B` is dense.
 
-    Its modes grow more slowly than those of the caller's plant by `rate`, under every gain.
+    Its modes grow more slowly than those of the caller's plant by `shift`, under every gain.
     """
 
     A: Any
@@ -31,7 +31,7 @@ class SparseDynamics:
     C: Any
     E: Any
     dt: float
-    rate: float = 0.0
+    shift: float = 0.0
 
     @classmethod
     def of(
@@ -99,15 +99,15 @@ class SparseDynamics:
         """The inverse of `pole_of`, also for an array."""
         return (self.mirror * pole - 1) / (self.mirror * pole + 1) if self.dt else pole
 
-    def discounted(self, rate: float) -> "SparseDynamics":
-        """The plant whose modes all grow more slowly by `rate`, under every gain."""
-        if not rate:
+    def shifted(self, shift: float) -> "SparseDynamics":
+        """The plant whose modes all grow more slowly by `shift`, under every gain."""
+        if not shift:
             return self
         if self.dt:
-            A, B = math.exp(-rate) * self.A, math.exp(-rate) * self.B
+            A, B = math.exp(-shift) * self.A, math.exp(-shift) * self.B
         else:
-            A, B = (self.A - rate * self.E).tocsc(), self.B
-        return replace(self, A=A, B=B, rate=self.rate + rate)
+            A, B = (self.A - shift * self.E).tocsc(), self.B
+        return replace(self, A=A, B=B, shift=self.shift + shift)
 
     def with_integrators(self, H: Array, D: Array | None) -> "SparseDynamics":
         """The plant whose last states and outputs integrate ``H(Cx + Du)``."""
@@ -125,7 +125,7 @@ class SparseDynamics:
 
     def with_controller_states(self, order: int) -> "SparseDynamics":
         """With `order` more states, inputs and outputs, all discounted as the plant is."""
-        own, B = self.domain.discounted(np.zeros((order, order)), np.eye(order), self.rate)
+        own, B = self.domain.shifted(np.zeros((order, order)), np.eye(order), self.shift)
         return self._with_states(None, own, scipy.linalg.block_diag(self.B, B)) if order else self
 
     def _with_states(self, drive: Any, own: Array, B: Array) -> "SparseDynamics":
@@ -137,4 +137,4 @@ class SparseDynamics:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A factorization cannot be pickled.
-        return type(self), (self.A, self.B, self.C, self.E, self.dt, self.rate)
+        return type(self), (self.A, self.B, self.C, self.E, self.dt, self.shift)

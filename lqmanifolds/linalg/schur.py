@@ -22,7 +22,7 @@ class SchurSolver:
         )
         # A pole within rounding of the boundary could lie on either side of it.
         rounding = _MARGIN * lapack.dlange("M", self._T) * len(F) ** 0.5
-        self.stable = not failed and domain.growth(real + 1j * imaginary).max() < -rounding
+        self.stable = not failed and domain.growth_rate(real + 1j * imaginary).max() < -rounding
 
     def solve(self, W: Array, adjoint: bool) -> Array:
         """``Y`` for the equation of ``F``, or of ``F'``."""

@@ -30,7 +30,7 @@ def stable_beyond_rounding(F: Array, terms: Array, domain: TimeDomain) -> bool:
     if clearly_stable(F, terms, domain):
         return True
     return lyapunov_operator(F, domain) is not None and all(
-        domain.growth(np.linalg.eigvals(loop)).max() < 0 for loop in roundings(F, terms)
+        domain.growth_rate(np.linalg.eigvals(loop)).max() < 0 for loop in roundings(F, terms)
     )
 
 
@@ -41,8 +41,8 @@ def clearly_stable(F: Array, terms: Array, domain: TimeDomain) -> bool:
     size = norm(terms) / len(F) ** 0.5
     margin = np.log1p(_CLEAR_MARGIN * max(size, 1)) if domain.discrete else _CLEAR_MARGIN * size
     if len(F) < PRODUCTS_FROM_ORDER:
-        return bool(domain.growth(np.linalg.eigvals(F)).max() < -margin)
-    return powers_decay(domain.discounted(F, F[:0], -margin)[0], domain)
+        return bool(domain.growth_rate(np.linalg.eigvals(F)).max() < -margin)
+    return powers_decay(domain.shifted(F, F[:0], -margin)[0], domain)
 
 
 def roundings(F: Array, terms: Array) -> Iterator[Array]:

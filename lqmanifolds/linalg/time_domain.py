@@ -24,7 +24,7 @@ class TimeDomain(abc.ABC):
     real_boundary: tuple[float, ...]
 
     @abc.abstractmethod
-    def growth(self, poles: Array) -> Array:
+    def growth_rate(self, poles: Array) -> Array:
         """The exponential growth rate of each pole's mode; negative means stable."""
 
     @abc.abstractmethod
@@ -36,16 +36,16 @@ class TimeDomain(abc.ABC):
         """How far each pole is from that of a state that stands still."""
 
     @abc.abstractmethod
-    def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
-        """The plant whose modes all grow more slowly by `rate`, under every gain."""
+    def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
+        """The plant whose modes all grow more slowly by `shift`, under every gain."""
 
     @abc.abstractmethod
-    def input_factor(self, rate: float) -> float:
-        """What `discounted` multiplies ``B`` by, and so any noise that drives the states."""
+    def input_factor(self, shift: float) -> float:
+        """What `shifted` multiplies ``B`` by, and so any noise that drives the states."""
 
     @abc.abstractmethod
-    def discounted_pole(self, pole: complex, rate: float) -> complex:
-        """Where `discounted` moves a pole."""
+    def shifted_pole(self, pole: complex, shift: float) -> complex:
+        """Where `shifted` moves a pole."""
 
     @abc.abstractmethod
     def advance(self, F: Array, X: Array) -> Array:
@@ -85,7 +85,7 @@ class TimeDomain(abc.ABC):
 
     def slowest(self, poles: Array) -> complex:
         """The pole whose mode decays last; of a complex pair, the upper one."""
-        pole = complex(poles[np.argmax(self.growth(poles))])
+        pole = complex(poles[np.argmax(self.growth_rate(poles))])
         return complex(pole.real, abs(pole.imag))
 
 
@@ -95,20 +95,20 @@ class _Continuous(TimeDomain):
     def on_boundary(self, poles: Any) -> Any:
         return 1j * np.imag(poles)
 
-    def growth(self, poles: Array) -> Array:
+    def growth_rate(self, poles: Array) -> Array:
         return np.real(poles)
 
     def speed(self, poles: Array) -> Array:
         return np.abs(poles)
 
-    def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
-        return plus_identity(A, -rate), B
+    def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
+        return plus_identity(A, -shift), B
 
-    def input_factor(self, rate: float) -> float:
+    def input_factor(self, shift: float) -> float:
         return 1.0
 
-    def discounted_pole(self, pole: complex, rate: float) -> complex:
-        return complex(pole - rate)
+    def shifted_pole(self, pole: complex, shift: float) -> complex:
+        return complex(pole - shift)
 
     def advance(self, F: Array, X: Array) -> Array:
         return X
@@ -147,20 +147,20 @@ class _Discrete(TimeDomain):
     def on_boundary(self, poles: Any) -> Any:
         return np.exp(1j * np.angle(poles))
 
-    def growth(self, poles: Array) -> Array:
+    def growth_rate(self, poles: Array) -> Array:
         return np.log(np.maximum(np.abs(poles), np.finfo(float).tiny))
 
     def speed(self, poles: Array) -> Array:
         return np.abs(poles - 1)
 
-    def discounted(self, A: Array, B: Array, rate: float) -> tuple[Array, Array]:
-        return math.exp(-rate) * A, math.exp(-rate) * B
+    def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
+        return math.exp(-shift) * A, math.exp(-shift) * B
 
-    def input_factor(self, rate: float) -> float:
-        return math.exp(-rate)
+    def input_factor(self, shift: float) -> float:
+        return math.exp(-shift)
 
-    def discounted_pole(self, pole: complex, rate: float) -> complex:
-        return complex(math.exp(-rate) * pole)
+    def shifted_pole(self, pole: complex, shift: float) -> complex:
+        return complex(math.exp(-shift) * pole)
 
     def advance(self, F: Array, X: Array) -> Array:
         return F @ X

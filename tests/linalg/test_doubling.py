@@ -73,7 +73,7 @@ def test_symmetric_product(n):
 @pytest.mark.parametrize("growth", [-0.5, -1e-3, 1e-3, 0.5])
 def test_squaring_decides_stability_and_solves_roughly(domain, growth):
     F = np.random.default_rng(0).standard_normal((30, 30)) / 30**0.5
-    F, _ = domain.discounted(F, F, domain.growth(np.linalg.eigvals(F)).max() - growth)
+    F, _ = domain.shifted(F, F, domain.growth_rate(np.linalg.eigvals(F)).max() - growth)
     assert powers_decay(F, domain) == (growth < 0)
     Y = rough_adjoint_solution(F, domain, np.eye(30))
     if growth > 0:

@@ -15,7 +15,7 @@ seeds = st.integers(0, 2**32)
 
 def with_growth(domain, n, rate, rng):
     F = rng.standard_normal((n, n)) / np.sqrt(n)
-    return domain.discounted(F, F, domain.growth(np.linalg.eigvals(F)).max() - rate)[0]
+    return domain.shifted(F, F, domain.growth_rate(np.linalg.eigvals(F)).max() - rate)[0]
 
 
 def scipy_solution(domain, F, W):

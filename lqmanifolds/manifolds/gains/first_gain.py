@@ -23,15 +23,15 @@ def first_gain(spaces: Sequence[GainSpace], rng: np.random.Generator) -> Array:
     scales = list(map(scales_of, plants))
     weights = list(map(neutral_weights, plants, scales))
 
-    def growth(K: Array) -> float:
-        return max(plant.growth(K) for plant in plants)
+    def abscissa(K: Array) -> float:
+        return max(plant.abscissa(K) for plant in plants)
 
     def stabilizes(K: Array) -> bool:
         return all(space.contains(K) for space in spaces)
 
-    def improved(K: Array, rate: float, price: float) -> Array | None:
+    def improved(K: Array, shift: float, input_scale: float) -> Array | None:
         costs = [
-            GainCost(GainSpace(x.discounted(rate), structure, Sigma), Q, price * R, 0 * x.B)
+            GainCost(GainSpace(x.shifted(shift), structure, Sigma), Q, input_scale * R, 0 * x.B)
             for x, (Q, R, Sigma) in zip(plants, weights, strict=True)
         ]
         return _descended(mean_cost(costs), K)
@@ -39,13 +39,13 @@ def first_gain(spaces: Sequence[GainSpace], rng: np.random.Generator) -> Array:
     K, order = structure.offset, len(plants[0].A)
     with product_threads_for(order), np.errstate(all="ignore"):
         for _ in range(min(max(2000 // order, 3), _STARTS)):
-            margin = scales[0].pace * 10 ** rng.uniform(-2, 0)
-            reached = continuation(growth, stabilizes, improved, K, margin)
+            margin = scales[0].frequency_scale * 10 ** rng.uniform(-2, 0)
+            reached = continuation(abscissa, stabilizes, improved, K, margin)
             inside = improved(reached.K, 0.0, 1.0) if reached.stabilizes else None
             if inside is not None and stabilizes(inside):
                 return inside
             K = random_gain(plants[0], structure, scales[0], rng, 10 ** rng.uniform(-1, 1.5))
-    pole = max(plants, key=lambda plant: plant.growth(reached.K)).slowest_pole(reached.K)
+    pole = max(plants, key=lambda plant: plant.abscissa(reached.K)).slowest_pole(reached.K)
     raise NotStabilizableError(
         f"No stabilizing gain was found for a random point; a pole at {pole_text(pole)} was left. "
         "lqmanifolds.stabilize searches harder, and says if none exists.",

@@ -18,7 +18,7 @@ def require_stabilizable(equation: RiccatiEquation) -> None:
     """Raise `NoSolutionError` if a mode that is not stable is out of the inputs' reach."""
     A, domain = equation.A, equation.domain
     poles = _unreachable_poles(A, equation.B)
-    fixed = poles[domain.growth(poles) >= -POLE_ROUNDING * norm(A)]
+    fixed = poles[domain.growth_rate(poles) >= -POLE_ROUNDING * norm(A)]
     if fixed.size:
         pole = domain.slowest(fixed)
         raise NoSolutionError(

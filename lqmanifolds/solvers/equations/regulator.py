@@ -56,15 +56,15 @@ class _Priced(RiccatiRoot):
         return cost - _SAFETY * float(paid)
 
 
-def regulator_root(equation: RiccatiEquation, rate: float) -> RiccatiRoot:
-    """As `riccati_root`, for semidefinite weights and a plant that is discounted by `rate`."""
+def regulator_root(equation: RiccatiEquation, shift: float) -> RiccatiRoot:
+    """As `riccati_root`, for semidefinite weights and a plant that is discounted by `shift`."""
     price = None
     with np.errstate(all="ignore"):
         if equation.domain.discrete and len(null_combinations(equation.R).kept):
             equation = _without_idle_inputs(equation)
             if (price := _price(equation)) is not None:
                 equation = replace(equation, R=equation.R + np.diag(price))
-        root = (_mirrored(balanced(equation), rate) if rate else None) or riccati_root(equation)
+        root = (_mirrored(balanced(equation), shift) if shift else None) or riccati_root(equation)
     if price is None:
         return root
     return _Priced(root.whole, root.method, root.ignored, root.rest, root, price)
@@ -97,15 +97,15 @@ def _spectrum(equation: RiccatiEquation) -> tuple[Array, Array]:
     return wave.conj().T @ weight @ wave, np.where(effects > 0, effects, unweighted)
 
 
-def _mirrored(equation: RiccatiEquation, rate: float) -> RiccatiRoot | None:
+def _mirrored(equation: RiccatiEquation, shift: float) -> RiccatiRoot | None:
     """None unless the cost ignores modes that were on the boundary before the discount."""
-    A, B = equation.domain.discounted(equation.A, equation.B, -rate)
+    A, B = equation.domain.shifted(equation.A, equation.B, -shift)
     if (ignored := costless_modes(replace(equation, A=A, B=B))) is None:
         return None
     with suppress(np.linalg.LinAlgError, NoSolutionError):
         leaving = on_the_boundary(equation, ignored)
         root = leaving.whole
-        if rate < 0:
+        if shift < 0:
             root = Candidate(equation, root.X + _least_effort(root, ignored.quotient))
         if root.error <= _ACCEPTED and root.gain_stabilizes:
             return _Mirrored(root, leaving.method, None, root, leaving)

@@ -21,7 +21,7 @@ from ...linalg.kernels import (
 )
 from ...linalg.mass import MassMatrix
 from ...linalg.threads import product_threads_for
-from .clear import clear_root
+from .certified_doubling import certified_root
 from .equation import RiccatiEquation, riccati_equation
 from .refinement import TOLERANCE
 from .root import RiccatiRoot, riccati_root
@@ -29,7 +29,9 @@ from .stack import Stack, is_stack
 
 _METHODS = ("auto", "doubling", "rank_one")
 _WORKING_COPIES = 24
-_CLEAR_BELOW = 32  # states and inputs; then arithmetic outweighs the calls that `clear_root` saves
+_CLEAR_BELOW = (
+    32  # states and inputs; then arithmetic outweighs the calls that `certified_root` saves
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -194,7 +196,7 @@ def _solve_one(
     equation = riccati_equation(A, B, Q, R, N, discrete)
     with product_threads_for(n), np.errstate(all="ignore"):
         if E is None and X0 is None and method != "rank_one" and max(n, m) < _CLEAR_BELOW:
-            X, K, residual, _, proven = clear_root(equation, tol)
+            X, K, residual, _, proven = certified_root(equation, tol)
             if proven:
                 return RiccatiSolution(X, K, float(residual), True, True, "doubling"), ""
         if E is None:

@@ -84,7 +84,7 @@ class Candidate(Approximation):
     def marginal(self) -> bool:
         """Whether the slowest pole of F is on the stability boundary, up to rounding."""
         domain = self.equation.domain
-        damped, _ = domain.discounted(self.F, self.K, POLE_ROUNDING * (norm(self.F) or 1))
+        damped, _ = domain.shifted(self.F, self.K, POLE_ROUNDING * (norm(self.F) or 1))
         return not self.gain_stabilizes and lyapunov_operator(damped, domain) is not None
 
     def neglects_a_state(self) -> bool:

@@ -20,7 +20,7 @@ from ...linalg.equations.stacks import (
     transposed,
 )
 from ...linalg.mass import MassMatrix
-from .clear import ClearRoot, Terms, clear_root
+from .certified_doubling import CertifiedRoot, Terms, certified_root
 from .equation import RiccatiEquation, riccati_equation
 
 _CHUNK_ENTRIES = 2**15  # of each working array, so that a chunk stays in the processor's cache
@@ -66,7 +66,7 @@ class Stack:
         """The arguments of one equation, by its place in the flattened stack."""
         return self.shared | self._select(index)
 
-    def clear_roots(self, discrete: bool, tol: float) -> Iterator[tuple[slice, ClearRoot]]:
+    def clear_roots(self, discrete: bool, tol: float) -> Iterator[tuple[slice, CertifiedRoot]]:
         """For each chunk, the roots. An equation whose input is in any doubt is not proven."""
         length = max(_CHUNK_ENTRIES // (self.states + self.inputs) ** 2, 1)
         for start in range(0, self.count, length):
@@ -77,7 +77,7 @@ class Stack:
             Q, R = _symmetric(chunk["Q"]), _symmetric(chunk["R"])
             equation = riccati_equation(A, chunk["B"], Q, R, chunk["N"], discrete)
             E = chunk.get("E")
-            root = clear_root(equation, tol) if E is None else _with_mass(equation, E, tol)
+            root = certified_root(equation, tol) if E is None else _with_mass(equation, E, tol)
             proven = root.proven & _is_well_conditioned(R / outer(abs(diagonal(R)) ** 0.5))
             if "X0" in chunk:  # of no use here, but a single call would refuse a bad one
                 proven &= np.isfinite(_symmetric(chunk["X0"])).all((-2, -1))
@@ -129,7 +129,7 @@ def _is_well_conditioned(M: Array) -> Any:
     return norm(M) * norm(inverse(M)) <= _WELL_CONDITIONED**1.5
 
 
-def _with_mass(equation: RiccatiEquation, E: Array, tol: float) -> ClearRoot:
+def _with_mass(equation: RiccatiEquation, E: Array, tol: float) -> CertifiedRoot:
     """By way of the plant with E divided out. The residual is that of the equation with E."""
     rows = abs(E).max(-1, keepdims=True)
     Z = inverse(E / rows) / transposed(rows)
@@ -138,7 +138,7 @@ def _with_mass(equation: RiccatiEquation, E: Array, tol: float) -> ClearRoot:
         rough = Z @ right
         return rough + Z @ (right - E @ rough)
 
-    root = clear_root(replace(equation, A=divided(equation.A), B=divided(equation.B)), tol)
+    root = certified_root(replace(equation, A=divided(equation.A), B=divided(equation.B)), tol)
     adjoint = transposed(E), transposed(Z)
     X = symmetric_part(divided(transposed(divided(root.X, *adjoint)), *adjoint))
     residual = Terms(equation, X, E).residual(1 / abs(root.X).max((-2, -1), keepdims=True))

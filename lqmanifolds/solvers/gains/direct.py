@@ -11,7 +11,7 @@ from ..._types import Array
 from ...feedback.dynamics import Dynamics
 from ...linalg.stability import ROUNDING
 from ...optimizers.result import History, Status
-from ..equations.clear import clear_root
+from ..equations.certified_doubling import certified_root
 from ..equations.refinement import TOLERANCE
 from ..equations.riccati_candidate import Candidate
 from ..equations.root import RiccatiRoot
@@ -31,7 +31,7 @@ def direct_design(task: StaticTask, integral_action: Array | None) -> Design | N
     if not (task.is_free and max(plant.B.shape) < _DIRECT_BELOW and plant.measures_state):
         return None
     with np.errstate(all="ignore"):
-        root = clear_root(task.equation, TOLERANCE)
+        root = certified_root(task.equation, TOLERANCE)
         cost, doubt = float(np.vdot(root.X, task.Sigma)), float(np.vdot(root.doubt, task.Sigma))
         if not (root.proven and 0 < doubt < _ACCURATE * cost):
             return None
@@ -81,7 +81,7 @@ def _plain_poles(plant: Dynamics, K: Array) -> Array | None:
     poles, again = _eigenvalues(F), _eigenvalues(F + terms * _rounding(len(F)))
     if not (abs(poles[:, None] - again).min(1) <= _POLE_ERROR * plant.domain.speed(poles)).all():
         return None
-    return poles[np.lexsort((-poles.imag, -plant.domain.growth(poles)))]
+    return poles[np.lexsort((-poles.imag, -plant.domain.growth_rate(poles)))]
 
 
 def _eigenvalues(F: Array) -> Array:

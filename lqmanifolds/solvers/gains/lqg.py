@@ -25,12 +25,12 @@ from ...systems import (
 )
 from .controller_design import ControllerDesign
 from .dynamic.internal_model import InternalModel, state_feedback, without_unseen
-from .dynamic.ladder import climbed
+from .dynamic.order_continuation import by_rising_order
 from .dynamic.outcome import controller_design, starting_gain, with_left_modes
 from .dynamic.task import ControllerTask
 from .projection.dynamic import projected_lqg
 from .projection.route import LEAVING, SEVERAL_PLANTS, Route
-from .search.multistart import Findings
+from .search.multistart import SearchResult
 from .search.run import Search, concluded
 from .shortfall import warn_of
 from .static.advice import advised, on_leaving
@@ -147,12 +147,12 @@ def lqg(
         def advice() -> str:
             return "" if leave else on_leaving(regulators, loads=True)
 
-        def run() -> Findings:
+        def run() -> SearchResult:
             if start is None:
-                return climbed(search, task, K0)
+                return by_rising_order(search, task, K0)
             return start.finish(search, lambda search, K: search(task, K))
 
-        def finish(found: Findings) -> ControllerDesign:
+        def finish(found: SearchResult) -> ControllerDesign:
             return with_left_modes(controller_design(task, found, is_list(plant)), left)
 
         with advised(regulators, advice):

@@ -20,15 +20,15 @@ from ...systems import dynamics_of_each, for_each, given_plants, is_list, is_sys
 from .arguments import system_or_matrices
 from .design import Design
 from .direct import direct_design
+from .loop_shifting import Wiring
 from .projection.outcome import HeadStart
 from .projection.route import LEAVING, SEVERAL_PLANTS, Route
 from .projection.static import projected_lqr
-from .search.multistart import Findings
+from .search.multistart import SearchResult
 from .search.run import Search, concluded
 from .shortfall import warn_of
 from .static.designer import StaticDesigner, static_tasks
 from .static.outcome import merged
-from .wiring import Wiring
 
 _IF_MARGINAL = (
     ' If the cost ignores modes on the boundary, marginal="leave" lets them be, and designs for the'
@@ -148,8 +148,8 @@ def lqr(
     leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
     route = Route.of(method, given, LEAVING if leave else SEVERAL_PLANTS if is_list(A) else None)
     plants = ports_of_first(given) if route else dynamics_of_each(given)
-    decay, rate = plants[0].decay(decay_rate), _discount_rate(discount)
-    if decay and rate:
+    decay, shift = plants[0].decay(decay_rate), _discount_rate(discount)
+    if decay and shift:
         raise InputError(
             "decay_rate and discount cannot be combined: one weighs late costs more, and the "
             "other less"
@@ -164,43 +164,43 @@ def lqr(
             sparse, ports = sparse.with_integrators(H, ports.D), with_integrators(ports, H)
         wiring, _ = Wiring.of([ports], pattern, basis, offset)
         weights, first = (Q, R, N, Sigma), wiring.inner_gain(K0)
-        start = projected_lqr(route, sparse.discounted(rate), wiring, weights, H, search, first)
+        start = projected_lqr(route, sparse.shifted(shift), wiring, weights, H, search, first)
         if isinstance(start, Design):
             advice = _IF_MARGINAL if start.status is Status.MARGINAL else route.advice(start)
-            return _reported(start, rate, lambda: advice)
+            return _reported(start, shift, lambda: advice)
         plants = dynamics_of_each(given)
 
     with product_threads_for(len(plants[0].A)):
-        bare, checked = plants, not (rate or leave)
+        bare, checked = plants, not (shift or leave)
         if H is not None:
             plants = for_each(plants, lambda plant: with_integrators(plant, H, checked=checked))
         wiring, plants = Wiring.of(plants, pattern, basis, offset)
         tasks = static_tasks(plants, wiring.structure, Q, R, N, Sigma)
-        is_plain = not (is_list(A) or decay or rate or leave) and K0 is None and optimizer is None
+        is_plain = not (is_list(A) or decay or shift or leave) and K0 is None and optimizer is None
         if is_plain and wiring.D is None and (design := direct_design(tasks[0], H)) is not None:
             return design
-        designer = StaticDesigner(tasks, leave, rate)
-        if H is not None and leave and not rate:
-            designer.require_integrators(bare, len(H))
+        optimizer = StaticDesigner(tasks, leave, shift)
+        if H is not None and leave and not shift:
+            optimizer.require_integrators(bare, len(H))
 
-        def run() -> Findings | None:
+        def run() -> SearchResult | None:
             if isinstance(start, HeadStart):
-                return start.finish(search, designer.search)
-            return designer.search(search, wiring.inner_gain(K0))
+                return start.finish(search, optimizer.search)
+            return optimizer.search(search, wiring.inner_gain(K0))
 
-        def finish(found: Findings | None) -> Design:
-            designs = designer.designs(found)
+        def finish(found: SearchResult | None) -> Design:
+            designs = optimizer.designs(found)
             design = merged(designs) if is_list(A) else designs[0]
             K = wiring.outer_gain(design.K)
             is_output = design.output_feedback or wiring.D is not None
             return replace(design, K=K, integral_action=H, output_feedback=is_output)
 
-        return _reported(concluded(run, finish), rate, designer.advice)
+        return _reported(concluded(run, finish), shift, optimizer.advice)
 
 
-def _reported(design: Design, rate: float, advice: Callable[[], str]) -> Design:
+def _reported(design: Design, shift: float, advice: Callable[[], str]) -> Design:
     if not design.converged:
-        claim = "The gain keeps the discounted cost finite" if rate else "The gain stabilizes"
+        claim = "The gain keeps the discounted cost finite" if shift else "The gain stabilizes"
         warn_of(design.status, claim, "Q and Sigma", "K0=design.K", advice())
     return design
 

@@ -98,7 +98,7 @@ class Report:
         if decaying.size:
             slowest = domain.slowest(decaying)
             text = pole_text(slowest) + (f" (modulus {abs(slowest):.6g})" * bool(self.dt))
-            is_stable = domain.growth(np.array(slowest)) < 0
+            is_stable = domain.growth_rate(np.array(slowest)) < 0
             rows["slowest pole"] = text + ("" if is_stable else "; the closed loop is NOT stable")
         if most := counts.max():
             rows["left"] = f"{modes_text(poles[counts.argmax()][:most])} on the stability boundary"

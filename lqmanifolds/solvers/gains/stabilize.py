@@ -11,16 +11,16 @@ from ...errors import ConvergenceWarning
 from ...linalg.threads import product_threads_for
 from ...optimizers.result import Interrupted, Result, Status
 from ...systems import dynamics_of_each, given_plants, is_list, ports_of_first
+from .loop_shifting import Wiring
 from .projection.outcome import HeadStart
 from .projection.route import SEVERAL_PLANTS, Route
 from .projection.static import projected_stabilizer
-from .search.multistart import Attempt, Findings, multistart
+from .search.multistart import SearchResult, Start, multistart
 from .search.optimizer import GainOptimizer
 from .search.run import Search
 from .search.task import Task
 from .static.joint import joint
 from .static.task import StaticTask
-from .wiring import Wiring
 
 
 def stabilize(
@@ -74,7 +74,7 @@ def stabilize(
         wiring, plants = Wiring.of(dynamics_of_each(given), pattern, basis, offset)
     with product_threads_for(len(plants[0].A)):
         task = joint(
-            [StaticTask.neutral(x.discounted(-search.decay), wiring.structure) for x in plants]
+            [StaticTask.neutral(x.shifted(-search.decay), wiring.structure) for x in plants]
         )
         if K0 is not None and task.problem.manifold.contains(K0):
             return wiring.outer_gain(K0)
@@ -83,10 +83,10 @@ def stabilize(
     return _reported(wiring.outer_gain(best.point), best.status)
 
 
-def _searched(search: Search, task: Task, K0: Array | None, spare: bool = True) -> Findings:
-    attempt = Attempt(task, partial(_inward, search.deadline), K0, search.entropy, search.deadline)
+def _searched(search: Search, task: Task, K0: Array | None, spare: bool = True) -> SearchResult:
+    start = Start(task, partial(_inward, search.deadline), K0, search.entropy, search.deadline)
     try:
-        return multistart(attempt, search.starts or 1, search.executor, spare=spare)
+        return multistart(start, search.starts or 1, search.executor, spare=spare)
     except Interrupted:
         raise Interrupted from None
 

@@ -72,7 +72,7 @@ def test_ctrl_c_keeps_what_an_executor_has_finished():
 
 @both_times
 @pytest.mark.parametrize("decay_rate", [0, 0.3])
-@pytest.mark.parametrize("name", ["start", "rule_out"])
+@pytest.mark.parametrize("name", ["start", "diagnose"])
 def test_ctrl_c_early_in_an_order_keeps_the_order_below(name, decay_rate, dt, monkeypatch):
     case, options = random_noisy(dt), {"starts": 2, "decay_rate": decay_rate}
     lower = case.design(order=1, **options)

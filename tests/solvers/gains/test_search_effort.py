@@ -44,7 +44,7 @@ def test_only_the_best_unfinished_starts_go_on(monkeypatch):
     example = lqm.examples.pendulum_chain(2)
     arguments = example.plant, example.Q, example.R
     expected = lqm.lqr(*arguments, pattern=example.pattern)
-    monkeypatch.setattr(run, "_HEAT", 1)
+    monkeypatch.setattr(run, "_SCREENING_ITERATIONS", 1)
     design = lqm.lqr(*arguments, pattern=example.pattern)
     assert design.converged
     assert_allclose(design.K, expected.K, atol=1e-4)

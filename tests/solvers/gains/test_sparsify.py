@@ -13,9 +13,9 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lqmanifolds as lqm
-from lqmanifolds.solvers.gains.sparsity.designer import Designer, OutOfTime
 from lqmanifolds.solvers.gains.sparsity.links import Links
 from lqmanifolds.solvers.gains.sparsity.model import LinkModel
+from lqmanifolds.solvers.gains.sparsity.pattern_optimizer import OutOfTime, PatternOptimizer
 
 from ...gain_checks import definite, derivative, growth, lyapunov
 
@@ -239,14 +239,14 @@ def test_an_executor_changes_nothing():
 
 
 def fail_at_the_third_design(monkeypatch, error):
-    polished, calls = Designer.polished, itertools.count(1)
+    polished, calls = PatternOptimizer.polished, itertools.count(1)
 
     def failing(self, start):
         if next(calls) == 2:
             raise error
         return polished(self, start)
 
-    monkeypatch.setattr(Designer, "polished", failing)
+    monkeypatch.setattr(PatternOptimizer, "polished", failing)
 
 
 def test_ctrl_c_gives_the_path_so_far(monkeypatch):

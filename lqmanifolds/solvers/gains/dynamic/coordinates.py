@@ -38,7 +38,7 @@ def with_states(K: Array, shape: tuple[int, int], place: int, poles: Array, B: A
     return K
 
 
-def evened(K: Array, order: int, *, only_if_uneven: bool = False) -> Array:
+def equilibrated(K: Array, order: int, *, only_if_uneven: bool = False) -> Array:
     """With each state scaled by a power of two, so that its row and column are alike in size."""
     m, p = np.subtract(K.shape, order)
     sizes = np.zeros((order + 1, order + 1))

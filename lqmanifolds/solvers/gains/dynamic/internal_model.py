@@ -20,7 +20,7 @@ from ....feedback.noisy import NoisyPlant
 from ....feedback.structure import Free
 from ....linalg.quotient import RANK_TOLERANCE, Quotient
 from ....systems import for_each
-from ..static.leaving import LeftModes
+from ..static.deflation import Deflation
 from ..static.task import StaticTask
 from .coordinates import transformed
 
@@ -35,7 +35,7 @@ def without_unseen(models: list[NoisyPlant], H: Array) -> tuple[list[NoisyPlant]
 
 
 def _without_unseen(model: NoisyPlant, H: Array) -> tuple[NoisyPlant, Array]:
-    if (left := LeftModes.of(state_feedback(model, H), loads=True)) is None:
+    if (left := Deflation.of(state_feedback(model, H), loads=True)) is None:
         return model, np.zeros(0, complex)
     (m, p), n = left.task.plant.gain_shape, len(model.W)
     unseen = scipy.linalg.null_space(InternalModel((left,)).followed(range(m), range(p)))
@@ -62,19 +62,19 @@ class InternalModel:
     ``Ξ`` for the first states, with their units.
     """
 
-    modes: tuple[LeftModes, ...]
+    modes: tuple[Deflation, ...]
     blind: bool = False
     given: tuple[Array, Array] | None = None
 
     @classmethod
     def of(cls, models: Sequence[NoisyPlant], H: Array) -> "InternalModel | None":
         """None if no mode is left."""
-        modes = LeftModes.of_each([state_feedback(model, H) for model in models], loads=True)
+        modes = Deflation.of_each([state_feedback(model, H) for model in models], loads=True)
         return cls(tuple(modes)) if modes else None
 
     def followed(self, inputs: Sequence[int], outputs: Sequence[int]) -> Array:
         """Orthonormal rows that span what these ports show of the amplitudes ``a`` over time."""
-        G, units, U, _ = self.modes[0].ties
+        G, units, U, _ = self.modes[0].constraints
         U = U / np.where(U.any(axis=1), np.abs(U).max(axis=1), 1)[:, None]
         new, rows = np.vstack([(G / units[:, None])[outputs], U[inputs]]), G[:0]
         while new.size and len(rows) < G.shape[1]:
@@ -108,10 +108,10 @@ class InternalModel:
         rates[np.abs(rates) < _STILL * self._size * units[:, None]] = 0
         blocks = np.split(Xi, ends, axis=1), np.split(rates, ends, axis=1)
         larger = [
-            LeftModes(part, x.states.extended(own, units), x.poles, np.vstack([x.U, -motion]))
+            Deflation(part, x.states.extended(own, units), x.poles, np.vstack([x.U, -motion]))
             for part, x, own, motion in zip(parts, self.modes, *blocks, strict=True)
         ]
-        return tuple(filter(None, (left.reduced() for left in LeftModes.together(larger))))
+        return tuple(filter(None, (left.reduced() for left in Deflation.together(larger))))
 
     def aligned(self, K: Array, layout: Layout) -> Array:
         """The controller `K` in the states in which it comes nearest to following with ``Ξ``."""
@@ -125,7 +125,7 @@ class InternalModel:
     def _fitted(self, K: Array, layout: Layout) -> Array:
         """The ``Ξ`` that best solves ``K [G; Ξ] = [U; -ΞJ]``."""
         (m, p), k, J = layout.direct.shape, layout.order, self._J
-        G, _, U, _ = self.modes[0].ties
+        G, _, U, _ = self.modes[0].constraints
         rows = np.kron(K[:, p:], np.eye(len(J))) + np.kron(np.eye(m + k, k, -m), J.T)
         right = (np.pad(U, ((0, k), (0, 0))) - K[:, :p] @ G).ravel()
         return np.linalg.lstsq(rows, right, rcond=None)[0].reshape(k, -1)

@@ -10,13 +10,13 @@ from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.dynamics import Dynamics
 from ....feedback.noisy import NoisyPlant
-from ....feedback.scales import filled, lengths, scales_of
+from ....feedback.scales import lengths, regularized, scales_of
 from ....linalg.definite import definite_solver
 from ....linalg.quotient import RANK_TOLERANCE, Quotient, clean_product, null_combinations
 from ...equations.equation import riccati_equation
 from ...equations.regulator import regulator_root
 from ...equations.root import RiccatiRoot
-from ..static.leaving import LeftModes
+from ..static.deflation import Deflation
 from ..static.task import StaticTask
 from .internal_model import state_feedback
 
@@ -51,7 +51,7 @@ class KalmanDesign:
     """
 
     def __init__(
-        self, model: NoisyPlant, H: Array, direct: bool, left: LeftModes | None = None
+        self, model: NoisyPlant, H: Array, direct: bool, left: Deflation | None = None
     ) -> None:
         self._model, self._H, self._direct, self._left = model, H, direct, left
         self._plant = model.plant
@@ -81,7 +81,7 @@ class KalmanDesign:
         drift, drive = estimate.motion @ plant.A - estimate.L @ plant.C, estimate.motion @ plant.B
         A = drift @ estimate.states - drive @ C
         B = np.pad(drift @ estimate.outputs + estimate.L, ((0, 0), (0, len(self._H)))) - drive @ D
-        A, B = plant.domain.discounted(A, B, -plant.rate)  # the search discounts them again
+        A, B = plant.domain.shifted(A, B, -plant.shift)  # the search discounts them again
         K = np.block([[D, C], [-B, -A]])
         if plant.D is None:
             return K
@@ -126,7 +126,7 @@ class KalmanDesign:
         task, left = self.regulator_task, self._left
         if not task.plant.dt and len(null_combinations(task.R).kept):
             raise NoSolutionError(_NO_PRICE)
-        root = regulator_root(task.equation, task.rate) if task.order else None
+        root = regulator_root(task.equation, task.shift) if task.order else None
         X, K = (root.X, root.K) if root else (task.Q, task.N.T)
         return _Regulator(root, *((left.states.lifted(X), left.state_gain(K)) if left else (X, K)))
 
@@ -228,15 +228,17 @@ class _Filter:
         self.motion, self.outputs = rest - on_z @ G, (from_z + self.states @ on_z) @ reveal
 
 
-def regularized(model: NoisyPlant, share: float) -> NoisyPlant:
+def with_definite_weights(model: NoisyPlant, share: float) -> NoisyPlant:
     """With this share of a typical weight on every state and input, and of a noise on each."""
-    Q, R, W, V = ((1 - share) * x + share * filled(x) for x in (model.Q, model.R, model.W, model.V))
+    Q, R, W, V = (
+        (1 - share) * x + share * regularized(x) for x in (model.Q, model.R, model.W, model.V)
+    )
     return NoisyPlant(model.plant, Q, R, (1 - share) * model.N, W, V, (1 - share) * model.S)
 
 
 def _filter_root(plant: Dynamics, A: Array, C: Array, W: Array, V: Array, S: Array) -> RiccatiRoot:
     """Of the dual equation, in the time domain of `plant`."""
     try:
-        return regulator_root(riccati_equation(A.T, C.T, W, V, S, bool(plant.dt)), plant.rate)
+        return regulator_root(riccati_equation(A.T, C.T, W, V, S, bool(plant.dt)), plant.shift)
     except NoSolutionError:
         raise NoSolutionError(_UNSEEN) from None

@@ -14,28 +14,30 @@ from ....feedback.exact_cost import exact_cost
 from ....feedback.noisy import NoisyPlant
 from ....optimizers.result import Status
 from ..controller_design import ControllerDesign
-from ..search.multistart import Findings
-from ..search.task import TrueCost
+from ..search.multistart import SearchResult
+from ..search.task import VerifiedCost
 from ..search.verification import checked_status
 from ..static.outcome import is_marginal
-from .coordinates import balancing, evened, transformed
+from .coordinates import balancing, equilibrated, transformed
 from .task import ControllerTask
 
 _SAME_COST = 2e-7  # twice the error that a cost may have without being refined
 
 
-def controller_design(task: ControllerTask, found: Findings, as_lists: bool) -> ControllerDesign:
+def controller_design(
+    task: ControllerTask, found: SearchResult, as_lists: bool
+) -> ControllerDesign:
     """The best controller in `found`, with its cost, poles and lower bound."""
     assert found.best is not None
     task, status = task.holding(found.best.point), found.best.status
     K = found.best.point if task.internal else _well_scaled(task, found.best.point)
-    each = [part.as_true_cost(K, exact_cost(part.cost, K)) for part in task.parts]
+    each = [part.as_verified_cost(K, exact_cost(part.cost, K)) for part in task.parts]
     poles: Any = [part.plant.poles(K) for part in task.parts]
     if any(map(is_marginal, task.parts, [found.best] * len(poles), poles)):
         status = Status.MARGINAL
-    true, dt = TrueCost.mean(each), task.models[0].plant.dt
+    true, dt = VerifiedCost.mean(each), task.models[0].plant.dt
     if task.internal:  # the task holds only controllers in its own states, so this comes last
-        K = evened(K, task.layout.order, only_if_uneven=True)
+        K = equilibrated(K, task.layout.order, only_if_uneven=True)
     return ControllerDesign(
         controller=_with_integrators(controller_of(K, task.layout.direct.shape, dt), task),
         poles=poles if as_lists else poles[0],
@@ -89,12 +91,12 @@ def _well_scaled(task: ControllerTask, K: Array) -> Array:
     if not order:
         return K
     if (optimum := task.optimum()) and np.array_equal(optimum.K, K):
-        return evened(K, order, only_if_uneven=True)
+        return equilibrated(K, order, only_if_uneven=True)
     P, Y = cost.at(K).P[-order:, -order:], cost.space.loop(K).covariance.Y[-order:, -order:]
     blocks = [np.ix_(states, states) for states in task.layout.states if len(states)]
     T = scipy.linalg.block_diag(*(balancing(P[x], Y[x])[0] for x in blocks))
     with suppress(np.linalg.LinAlgError):
-        balanced = evened(transformed(K, T, np.linalg.inv(T)) * task.layout.mask, order)
-        if task.true_cost(balanced).relative_error(task.true_cost(K).cost) <= _SAME_COST:
+        balanced = equilibrated(transformed(K, T, np.linalg.inv(T)) * task.layout.mask, order)
+        if task.verified_cost(balanced).relative_error(task.verified_cost(K).cost) <= _SAME_COST:
             return balanced
-    return evened(K, order)
+    return equilibrated(K, order)

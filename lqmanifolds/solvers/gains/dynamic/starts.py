@@ -9,10 +9,10 @@ from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.layout import Layout
 from ....feedback.noisy import NoisyPlant
-from ....feedback.scales import filled, random_gain, scales_of, scattered
+from ....feedback.scales import random_gain, randomly_scaled, regularized, scales_of
 from ....feedback.structure import Free
-from .coordinates import balancing, evened, transformed, with_states
-from .kalman import KalmanDesign, regularized
+from .coordinates import balancing, equilibrated, transformed, with_states
+from .kalman import KalmanDesign, with_definite_weights
 
 if TYPE_CHECKING:
     from .task import ControllerTask
@@ -26,10 +26,12 @@ def reduced_optimum(task: "ControllerTask", rng: np.random.Generator | None) -> 
     """The Kalman filter and regulator, of random weights with `rng`, cut down by balancing."""
     model = task.models[rng.integers(len(task.models)) if rng else 0]
     if task.internal:  # the modes that are left may be out of reach, and must decay here
-        model = model.discounted(_LEAK * task.pace - task.rate)
-    model = regularized(model, 1e-3)
+        model = model.shifted(_LEAK * task.frequency_scale - task.shift)
+    model = with_definite_weights(model, 1e-3)
     if rng:
-        Q, R, W, V = (scattered(filled(x), rng) for x in (model.Q, model.R, model.W, model.V))
+        Q, R, W, V = (
+            randomly_scaled(regularized(x), rng) for x in (model.Q, model.R, model.W, model.V)
+        )
         R, V = (10 ** rng.uniform(-2, 2) * x for x in (R, V))
         model = NoisyPlant(model.plant, Q, R, 0 * model.N, W, V, 0 * model.S)
     layout, (m, p) = task.layout, task.layout.direct.shape
@@ -52,7 +54,7 @@ def reduced_optimum(task: "ControllerTask", rng: np.random.Generator | None) -> 
     pick = np.eye(n)[np.concatenate(chosen)]
     smaller = layout.with_orders(map(len, chosen))
     K = transformed(K, pick, pick.T) * smaller.mask
-    return evened(grown(task, K, smaller, rng), layout.order)
+    return equilibrated(grown(task, K, smaller, rng), layout.order)
 
 
 def grown(
@@ -67,10 +69,10 @@ def grown(
     if rng is None:
         return task.nearest(padded(task, K, smaller))
     trials = [task.nearest(padded(task, K, smaller, rng)) for _ in range(_TRIAL_POLES)]
-    return min((_woken(task, K) for K in trials), key=task.cost)
+    return min((_activated(task, K) for K in trials), key=task.cost)
 
 
-def _woken(task: "ControllerTask", K: Array) -> Array:
+def _activated(task: "ControllerTask", K: Array) -> Array:
     """`K` after a step down along the outputs of its idle states.
 
     While a state drives nothing, the cost has no curvature in its other entries, and Newton's
@@ -111,8 +113,10 @@ def padded(
     ):
         if not (count := station.order - before.order):
             continue
-        speeds = np.full(count, task.pace) * (10 ** rng.uniform(-1.5, 1.5, count) if rng else 1)
-        speeds += 2 * max(-task.rate, 0)
+        speeds = np.full(count, task.frequency_scale) * (
+            10 ** rng.uniform(-1.5, 1.5, count) if rng else 1
+        )
+        speeds += 2 * max(-task.shift, 0)
         poles = np.exp(-speeds) if plant.dt else -speeds
         B = np.zeros((count, len(sizes)))
         if rng:

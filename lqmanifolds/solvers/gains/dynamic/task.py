@@ -11,7 +11,7 @@ from ...._cached import cached_property
 from ...._types import Array
 from ....errors import InputError, NoSolutionError
 from ....feedback.closed_loop import SensorNoise
-from ....feedback.continuation import Reached
+from ....feedback.continuation import Stabilization
 from ....feedback.dynamics import Dynamics
 from ....feedback.layout import Layout
 from ....feedback.noisy import NoisyPlant
@@ -19,11 +19,11 @@ from ....feedback.scales import scales_of
 from ....feedback.structure import Structure, structure_of
 from ....problems.gains.lqg import CheckedLQGProblem
 from ....systems import for_each
-from ..search.failure import immovable
+from ..search.failure import fixed_mode_error
 from ..search.task import Optimum
+from ..static.deflation import Deflation
 from ..static.fixed_modes import fixed_mode
 from ..static.joint import JointTask
-from ..static.leaving import LeftModes
 from ..static.task import StaticTask
 from .internal_model import InternalModel
 from .kalman import KalmanDesign
@@ -62,11 +62,11 @@ class ControllerTask(JointTask):
 
     def of_best_order(self, decay: float) -> Self:
         """The task with the Kalman filter's order; an error with the cause if there is none."""
-        shifted = self.discounted(-decay)
+        shifted = self.shifted(-decay)
         try:
             K = shifted.best_of_any_order[0].gain
         except NoSolutionError as error:
-            shifted.rule_out(Reached(self.parts[0].structure.offset, math.inf, False))
+            shifted.diagnose(Stabilization(self.parts[0].structure.offset, math.inf, False))
             if self.models[0].plant.dt:  # a singular weight leaves part of a best controller open
                 return self
             raise NoSolutionError(
@@ -79,7 +79,7 @@ class ControllerTask(JointTask):
 
     def with_room_for_optimum(self, decay: float) -> Self:
         """The task that follows the modes as the Kalman filter does, if the layout allows that."""
-        if self.internal is None or (best := self.discounted(-decay)._fitting) is None:
+        if self.internal is None or (best := self.shifted(-decay)._fitting) is None:
             return self
         internal = replace(self.internal, given=best.followed())
         return self.of(self.models, self.H, self.layout, internal)
@@ -121,11 +121,11 @@ class ControllerTask(JointTask):
         return self.holding(K).nearest(K)
 
     @property
-    def pace(self) -> float:
-        return self._pace
+    def frequency_scale(self) -> float:
+        return self._frequency_scale
 
     @property
-    def has_dear_hessian(self) -> bool:
+    def has_expensive_hessian(self) -> bool:
         return False
 
     @property
@@ -156,9 +156,9 @@ class ControllerTask(JointTask):
             self.cost, self.layout, "euclidean" if is_flat else "krishnaprasad_martin"
         )
 
-    def discounted(self, rate: float) -> Self:
-        models = tuple(model.discounted(rate) for model in self.models)
-        return replace(super().discounted(rate), models=models) if rate else self
+    def shifted(self, shift: float) -> Self:
+        models = tuple(model.shifted(shift) for model in self.models)
+        return replace(super().shifted(shift), models=models) if shift else self
 
     def start(self, index: int, rng: np.random.Generator) -> Array:
         """The smaller controller grown, and optima of any order reduced, with noise between."""
@@ -179,22 +179,22 @@ class ControllerTask(JointTask):
             return None
         return Optimum(self.nearest(K), best.cost, best.is_accurate)
 
-    def rule_out(self, nearest: Reached | None) -> None:
+    def diagnose(self, nearest: Stabilization | None) -> None:
         """A mode that no static gain on the same links can move, no controller can."""
 
-        def alone(pair: tuple[NoisyPlant, LeftModes | None]) -> None:
+        def alone(pair: tuple[NoisyPlant, Deflation | None]) -> None:
             plant, left = pair[0].integrating(self.H).plant, pair[1]
             for part, links in _apart(plant, left) if left else [(plant, self.layout.links)]:
                 family = structure_of(part.gain_shape, links, None, None)
-                reached = nearest.growth if nearest else math.inf
+                reached = nearest.abscissa if nearest else math.inf
                 if mode := fixed_mode(part, family, scales_of(part), reached):
-                    raise immovable(self, *mode)
+                    raise fixed_mode_error(self, *mode)
 
         if nearest is not None or self.ignores_boundary:
             for_each(self._each, alone)
 
     @property
-    def _each(self) -> list[tuple[NoisyPlant, LeftModes | None]]:
+    def _each(self) -> list[tuple[NoisyPlant, Deflation | None]]:
         modes = self.internal.modes if self.internal else [None] * len(self.models)
         return list(zip(self.models, modes, strict=True))
 
@@ -209,8 +209,8 @@ class ControllerTask(JointTask):
         return None
 
     @cached_property
-    def _pace(self) -> float:
-        return float(np.median([scales_of(model.plant).pace for model in self.models]))
+    def _frequency_scale(self) -> float:
+        return float(np.median([scales_of(model.plant).frequency_scale for model in self.models]))
 
 
 def static_task(model: NoisyPlant, structure: Structure) -> StaticTask:
@@ -218,7 +218,7 @@ def static_task(model: NoisyPlant, structure: Structure) -> StaticTask:
     return StaticTask(model.plant, structure, model.Q, model.R, model.W, model.N, noise)
 
 
-def _apart(plant: Dynamics, left: LeftModes) -> list[tuple[Dynamics, None]]:
+def _apart(plant: Dynamics, left: Deflation) -> list[tuple[Dynamics, None]]:
     """Every mode must be seen, but only those that are not left must be reached."""
     seen, rest = replace(plant, B=np.eye(len(plant.A)), D=None), plant.modulo(left.states)
     reached = replace(rest, C=np.eye(len(rest.A)), D=None)

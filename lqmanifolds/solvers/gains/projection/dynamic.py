@@ -14,22 +14,22 @@ from ....feedback.layout import Layout
 from ....feedback.noisy import NoisyPlant
 from ....feedback.structure import Free, Structure
 from ..controller_design import ControllerDesign
-from ..dynamic.ladder import climbed
+from ..dynamic.order_continuation import by_rising_order
 from ..dynamic.outcome import controller_design
 from ..dynamic.task import ControllerTask
-from ..search.multistart import Findings
+from ..search.multistart import SearchResult
 from ..search.run import Search
-from .goal import Goal
-from .growth import settle
 from .model import Model
 from .outcome import HeadStart, findings_of, large_fields
+from .parametrization import Parametrization
+from .rational_krylov import settle
+from .reduced_problem import ReducedProblem
 from .route import Route
 from .subspace import Projection
-from .views import View
 
 
 @dataclass(frozen=True)
-class _OptimalController(Goal):
+class _OptimalController(ReducedProblem):
     """`integrating` is the model with the integrators `H`, which no projection touches."""
 
     layout: Layout
@@ -43,21 +43,21 @@ class _OptimalController(Goal):
         noisy = NoisyPlant(x.plant, whole.Q.projected(U), whole.R, U.T @ whole.N, x.Sigma, V, x.S)
         return ControllerTask.of((noisy,), self.H, self.layout)
 
-    def first_search(self, task: Any, K0: Array | None, spare: bool) -> Findings:
-        return climbed(self._search(self._starts(task, K0)), task, K0)
+    def first_search(self, task: Any, K0: Array | None, spare: bool) -> SearchResult:
+        return by_rising_order(self._search(self._starts(task, K0)), task, K0)
 
     def idle_gain(self, task: Any) -> Array:
         """The controller's own states must still decay, which they do at 0 in discrete time."""
-        K, order = self.view.structure.offset.copy(), self.layout.order
+        K, order = self.parametrization.structure.offset.copy(), self.layout.order
         if order and not self.model.plant.dt:
-            K[-order:, -order:] = (task.pace + self.options.decay) * np.eye(order)
+            K[-order:, -order:] = (task.frequency_scale + self.options.decay) * np.eye(order)
         return K
 
     def under_gain(self, model: Model) -> Model:
-        return self.integrating.discounted(model.plant.rate).augmented(self.layout.order)
+        return self.integrating.shifted(model.plant.shift).augmented(self.layout.order)
 
 
-class _CoupledView(View):
+class _CoupledView(Parametrization):
     """The outputs, and the `coupling` through which the cost ties the states to the integrators."""
 
     def __init__(self, C: Any, structure: Structure, coupling: Array) -> None:
@@ -81,7 +81,7 @@ def projected_lqg(
 
     `task_of` checks the caller's layout and first start, here on a plant without states.
     """
-    if not route.suits(View(route.plant.C, Free(ports.gain_shape))):
+    if not route.suits(Parametrization(route.plant.C, Free(ports.gain_shape))):
         return None
     try:
         model, whole = Model.in_noise(route.plant, H, *weights, *noise)
@@ -95,14 +95,14 @@ def projected_lqg(
     n, Q = model.plant.order, whole.Q.matrix
     own = Q[n:, n:].toarray(), model.R, whole.N[n:]
     shell, K0 = task_of(NoisyPlant(ports, *own, np.zeros((0, 0)), model.V, model.S[:0]))
-    view = _CoupledView(model.plant.C, shell.layout.structure(), Q[:n, n:].toarray())
-    goal = _OptimalController(model, view, search, K0, shell.layout, H, whole)
-    if (settled := settle(goal, route)) is None:
+    parametrization = _CoupledView(model.plant.C, shell.layout.structure(), Q[:n, n:].toarray())
+    problem = _OptimalController(model, parametrization, search, K0, shell.layout, H, whole)
+    if (candidate := settle(problem, route)) is None:
         return None
-    if not settled.is_checked:
-        return HeadStart(settled.K, settled)
+    if not candidate.is_checked:
+        return HeadStart(candidate.K, candidate)
     with np.errstate(all="ignore"):
         small = controller_design(
-            settled.task.discounted(search.decay), findings_of(settled), False
+            candidate.task.shifted(search.decay), findings_of(candidate), False
         )
-    return replace(small, **large_fields(goal, settled, small))
+    return replace(small, **large_fields(problem, candidate, small))

@@ -64,14 +64,14 @@ class Model:
         Q, Sigma = self.Q.padded(order), self.Sigma.padded(order)
         return Model(self.plant.with_controller_states(order), Q, R, N, Sigma, S, V)
 
-    def discounted(self, rate: float) -> "Model":
+    def shifted(self, shift: float) -> "Model":
         """Noise is scaled with the inputs. An initial state's covariance stays as it is."""
-        if not rate:
+        if not shift:
             return self
-        model = replace(self, plant=self.plant.discounted(rate))
+        model = replace(self, plant=self.plant.shifted(shift))
         if self.V is None:
             return model
-        g = self.plant.domain.input_factor(rate)
+        g = self.plant.domain.input_factor(shift)
         return replace(model, Sigma=self.Sigma.scaled(g), S=g * self.S)
 
 

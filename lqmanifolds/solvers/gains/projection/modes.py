@@ -69,13 +69,13 @@ def slowest_poles(loop: FullLoop, hints: Array, rng: np.random.Generator) -> Arr
     plant = loop.model.plant
     domain = plant.domain
     solves = RefinedSolves(SparseRiccati(plant.A, plant.B, loop.L, plant.E), loop.L)
-    hints = hints[np.argsort(-domain.growth(hints))]
-    aside = 0.1 * min(abs(domain.growth(hints[:1]).item()), 1.0 if plant.dt else np.inf)
+    hints = hints[np.argsort(-domain.growth_rate(hints))]
+    aside = 0.1 * min(abs(domain.growth_rate(hints[:1]).item()), 1.0 if plant.dt else np.inf)
     point, poles = complex(domain.real_boundary[0]), np.zeros(0, complex)
     discs: list[tuple[complex, float]] = []
     hints, tolerances = hints[hints.imag >= 0], []
     for _ in range(_MAX_PLACES):
-        point = domain.discounted_pole(point, -aside)  # the plant may have a pole on the boundary
+        point = domain.shifted_pole(point, -aside)  # the plant may have a pole on the boundary
         solve = solves.at(-point if point.imag else -point.real)
         near, tolerance = _nearest(loop, solve, point, rng)
         tolerances.append(tolerance)
@@ -85,10 +85,12 @@ def slowest_poles(loop: FullLoop, hints: Array, rng: np.random.Generator) -> Arr
             near = near[np.abs(near - center) > reach]
         near = np.where(near.imag > 1e-9 * np.abs(near), near, near.real)
         poles = np.concatenate([poles, near, near[near.imag > 0].conj()])
-        poles = poles[np.lexsort((-poles.imag, -domain.growth(poles)))][:SLOWEST]
+        poles = poles[np.lexsort((-poles.imag, -domain.growth_rate(poles)))][:SLOWEST]
         discs.append((point, radius))
         hints = hints[np.abs(hints - point) > radius]
-        if not hints.size or (poles.size and domain.growth(hints[0]) < domain.growth(poles[-1])):
+        if not hints.size or (
+            poles.size and domain.growth_rate(hints[0]) < domain.growth_rate(poles[-1])
+        ):
             break
         point, hints = complex(domain.on_boundary(hints[0])), hints[1:]
         point = point if abs(point.imag) > 1e-12 * abs(point) else complex(point.real)

@@ -14,15 +14,15 @@ from ....linalg.threads import one_thread, product_threads_for
 from ....optimizers.result import History, Status
 from ....plant import dense_dynamics
 from ..report import Deferred
-from ..search.multistart import Findings
+from ..search.multistart import SearchResult
 from ..search.run import Search
 from ..search.verification import ACCURATE
+from .candidate import Candidate
 from .cost import cost_of
 from .full_loop import FullLoop
-from .goal import Goal
 from .model import Model
 from .modes import slowest_poles
-from .settled import Settled
+from .reduced_problem import ReducedProblem
 from .weights import ClosedWeight
 
 
@@ -31,29 +31,29 @@ class HeadStart:
     """The gain `K`, from which the dense path has next to nothing left to do."""
 
     K: Array
-    settled: Settled
+    candidate: Candidate
 
     def finish(self, search: Search, run: Callable[[Search, Array], Any]) -> Any:
         """The findings of ``run(search, K)``, with the starts that the projection has tried."""
         found = run(replace(search, starts=1), self.K)
-        costs = self.settled.start_costs(found.best.cost)
-        return replace(found, costs=costs, errors=self.settled.first.errors + found.errors)
+        costs = self.candidate.start_costs(found.best.cost)
+        return replace(found, costs=costs, errors=self.candidate.first.errors + found.errors)
 
 
-def large_fields(goal: Goal, settled: Settled, small: Any) -> dict[str, Any]:
+def large_fields(problem: ReducedProblem, candidate: Candidate, small: Any) -> dict[str, Any]:
     """The fields in which the plant's design differs from the projection's, `small`."""
-    rng, decay = goal.probes(), goal.options.decay
-    model = goal.under_gain(goal.model)
+    rng, decay = problem.probes(), problem.options.decay
+    model = problem.under_gain(problem.model)
     with one_thread(), np.errstate(all="ignore"):
-        loop = settled.loop or _stable_loop(
-            goal.under_gain(goal.model.discounted(-decay)), settled.K, rng
+        loop = candidate.loop or _stable_loop(
+            problem.under_gain(problem.model.shifted(-decay)), candidate.K, rng
         )
-        cost, error = settled.price or cost_of(loop, rng)
+        cost, error = candidate.full_cost or cost_of(loop, rng)
         minimized, rounding = cost, loop.rounding
         if decay:
-            cost, error = cost_of(loop := _stable_loop(model, settled.K, rng), rng)
-        move, rate = np.vectorize(model.plant.domain.discounted_pole, [complex]), model.plant.rate
-        slowest = move(slowest_poles(loop, move(small.poles, rate), rng), -rate)
+            cost, error = cost_of(loop := _stable_loop(model, candidate.K, rng), rng)
+        move, shift = np.vectorize(model.plant.domain.shifted_pole, [complex]), model.plant.shift
+        slowest = move(slowest_poles(loop, move(small.poles, shift), rng), -shift)
     is_blurred = small.converged and not (
         max(rounding, loop.rounding) <= ACCURATE and error <= cost
     )
@@ -61,15 +61,15 @@ def large_fields(goal: Goal, settled: Settled, small: Any) -> dict[str, Any]:
         "status": Status.INACCURATE if is_blurred else small.status,
         "cost": cost,
         "cost_error": error,
-        "lower_bound": _lower_bound(cost, small) if settled.is_faithful else 0.0,
-        "poles": _DenseParts(slowest, model, settled.K),
-        "history": _raised(small.history, minimized - settled.best.cost),
-        "start_costs": np.array(settled.start_costs(minimized)),
+        "lower_bound": _lower_bound(cost, small) if candidate.is_faithful else 0.0,
+        "poles": _DenseParts(slowest, model, candidate.K),
+        "history": _raised(small.history, minimized - candidate.best.cost),
+        "start_costs": np.array(candidate.start_costs(minimized)),
     }
 
 
-def findings_of(settled: Settled) -> Findings:
-    return replace(settled.first, best=settled.best)
+def findings_of(candidate: Candidate) -> SearchResult:
+    return replace(candidate.first, best=candidate.best)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class _DenseParts(Deferred):
         with product_threads_for(len(plant.A)):
             if name == "poles":
                 return np.array(
-                    [plant.domain.discounted_pole(x, -plant.rate) for x in plant.poles(K)]
+                    [plant.domain.shifted_pole(x, -plant.shift) for x in plant.poles(K)]
                 )
             weight = ClosedWeight.of(model.Q, (K @ plant.C).T, model.R, model.N)(
                 np.eye(len(plant.A))

@@ -13,7 +13,7 @@ from ....feedback.sparse_dynamics import SparseDynamics
 from ....optimizers.result import Status
 from ....plant import SPARSE_FROM, Plant, fits_densely, is_kept_sparse, sparse_dynamics_of
 from ..report import Report
-from .views import View, WholeState
+from .parametrization import Parametrization, WholeState
 
 LEAVING = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
 SEVERAL_PLANTS = "a list of plants: each would need a subspace and checks of its own"
@@ -71,19 +71,19 @@ class Route:
         room = memory_limit() / (8 * _COPIES_OF_THE_BASIS * n)
         return int(min(_MOST_VECTORS, room, np.inf if self.is_final else n / 2))
 
-    def suits(self, view: View) -> bool:
+    def suits(self, parametrization: Parametrization) -> bool:
         """Whether the inputs and outputs are few enough; an error if they must be and are not."""
         n, inputs = self.plant.order, self.plant.B.shape[1]
-        vectors = _VECTORS_PER_FAMILY * (2 * inputs + view.width)
+        vectors = _VECTORS_PER_FAMILY * (2 * inputs + parametrization.width)
         if min(vectors, n) > self.limit:
             obstacle = (
                 f"{counted(inputs, 'input')} and a gain that reads "
-                f"{counted(view.C.shape[0], 'output')} in this way: it would take some {vectors} "
+                f"{counted(parametrization.C.shape[0], 'output')} in this way: it would take some {vectors} "
                 f"vectors, and has room for {self.limit}"
             )
             _refuse(self.is_forced, self.is_final, n, obstacle)
             return False
-        return self.is_whole or not isinstance(view, WholeState)
+        return self.is_whole or not isinstance(parametrization, WholeState)
 
     def advice(self, design: Report) -> str:
         """For the warning about a design by projection."""

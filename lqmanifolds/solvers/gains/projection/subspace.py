@@ -21,8 +21,8 @@ from ....linalg.low_rank.lu import Pencil, Solve
 from ....linalg.unseen import NEGLIGIBLE
 from .energy import Energy, is_diagonal
 from .model import Model
+from .parametrization import Frame, Parametrization, Sectors
 from .spectrum import spectrum
-from .views import Frame, Sectors, View
 
 QUICK_ROUNDS = 3  # are enough for diffusion; later ones spend more vectors
 
@@ -49,8 +49,10 @@ class Projection:
 class Subspace:
     """A basis ``U`` with ``U'GU = I``, which only grows."""
 
-    def __init__(self, model: Model, view: View, rng: np.random.Generator) -> None:
-        self._model, self._view = model, view
+    def __init__(
+        self, model: Model, parametrization: Parametrization, rng: np.random.Generator
+    ) -> None:
+        self._model, self._parametrization = model, parametrization
         weights, variances = model.Q.matrix.diagonal(), model.Sigma.matrix.diagonal()
         self.energy = Energy.of(model.plant, [weights, 1 / np.where(variances > 0, variances, -1)])
         A, E = model.plant.pencil
@@ -73,8 +75,8 @@ class Subspace:
 
         Returns the largest share of any vector that was not in the subspace before.
         """
-        tolerance = self._view.tolerances[: self._rounds + 1][-1]
-        outputs = side_by_side(self._view.seeds(K), self._model.N)
+        tolerance = self._parametrization.tolerances[: self._rounds + 1][-1]
+        outputs = side_by_side(self._parametrization.seeds(K), self._model.N)
         outputs = outputs[:, outputs.any(axis=0)]
         points = [complex(_ASIDE * w, w) for w in self._frequencies()]
         points += [complex(1e-3 * w, w) for w in frequencies]
@@ -98,7 +100,7 @@ class Subspace:
         plant, projection, solve = self._model.plant, self.project(), None
 
         def is_slow(real: float, imaginary: float) -> bool:
-            pole = plant.domain.discounted_pole(complex(real, imaginary), -plant.rate)
+            pole = plant.domain.shifted_pole(complex(real, imaginary), -plant.shift)
             return bool(plant.domain.speed(np.array(pole)) < speed)
 
         for _ in range(_PURGES):
@@ -124,8 +126,12 @@ class Subspace:
         A, B = W.T @ self._images(), W.T @ plant.B
         W = plant.E.T @ W
         Q, Sigma = model.Q.projected(U), model.Sigma.projected(W)
-        frame = self._view.frame(U, self.energy.G)
-        dynamics, N, S = Dynamics(A, B, frame.C, plant.dt, plant.rate), U.T @ model.N, W.T @ model.S
+        frame = self._parametrization.frame(U, self.energy.G)
+        dynamics, N, S = (
+            Dynamics(A, B, frame.C, plant.dt, plant.shift),
+            U.T @ model.N,
+            W.T @ model.S,
+        )
         return Projection(dynamics, Q, N, Sigma, S, frame, U)
 
     def _images(self) -> Array:
@@ -143,8 +149,11 @@ class Subspace:
 
     def _widen(self) -> None:
         """Let the gains follow the subspace."""
-        G, view = self.energy.G, self._view
-        if isinstance(view, Sectors) and (further := view.widen(G @ self.U, G)).size:
+        G, parametrization = self.energy.G, self._parametrization
+        if (
+            isinstance(parametrization, Sectors)
+            and (further := parametrization.widen(G @ self.U, G)).size
+        ):
             self._extend(self._real_units(self._states(further)), _EXACT)
 
     def _states(self, functionals: Array) -> Array:
@@ -178,7 +187,7 @@ class Subspace:
         blocks = [x, self.energy.states(z)]
         # Either of the last two kinds is enough for a fixed family of gains and its lower bound.
         # But both make the error a product of two, which matters where the rounds drag on.
-        needs_both = model.V is not None or isinstance(self._view, Sectors)
+        needs_both = model.V is not None or isinstance(self._parametrization, Sectors)
         if outputs.size and (needs_both or self._rounds > QUICK_ROUNDS):
             blocks.append(solve(E @ model.Sigma(E.T @ z[:, : outputs.shape[1]]).conj(), "T"))
         return self._real_units(side_by_side(*blocks))

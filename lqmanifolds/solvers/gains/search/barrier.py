@@ -19,26 +19,26 @@ _GAIN = 4e-3  # of the cost; all further stages together would gain a third more
 _MAX_STAGES = 16
 
 
-def along_the_barrier(
-    task: Task, minimize: Callable[[Task, Any], Result | None], K: Array | None, rate: float
+def barrier_method(
+    task: Task, minimize: Callable[[Task, Any], Result | None], K: Array | None, shift: float
 ) -> Result | None:
-    """The optimum of `task` under the largest decay rate, from `rate` down, that is near enough."""
+    """The optimum of `task` under the largest decay rate, from `shift` down, that is near enough."""
 
-    def stage(rate: float) -> Result | None:
-        if (run := minimize(task.discounted(-rate), K)) is None:
+    def stage(shift: float) -> Result | None:
+        if (run := minimize(task.shifted(-shift), K)) is None:
             return None
-        true = task.true_cost(run.point)
+        true = task.verified_cost(run.point)
         return result_at(run, run.point, true.cost) if is_sound(true, task.lower_bound) else None
 
     best = None
     for _ in range(_MAX_STAGES):
-        run = stage(rate)
+        run = stage(shift)
         if best and not (run and run.cost < (1 - _GAIN) * best.cost):
             if not (run and run.cost < best.cost):  # rounding has set in, perhaps not yet halfway
-                run = stage(rate * _SHRINK**0.5)
+                run = stage(shift * _SHRINK**0.5)
                 best = run if run and run.cost < (1 - _GAIN) * best.cost else best
             break
         if run:  # or else some other mode is slower than this rate, and out of reach
             best, K = run, run.point
-        rate /= _SHRINK
+        shift /= _SHRINK
     return best and replace(best, status=Status.MARGINAL)

@@ -14,7 +14,7 @@ from ....optimizers.objective import flattened
 from ....optimizers.observed import is_derivative_free, observed_run
 from ....optimizers.result import Result, Status
 from ....optimizers.truncated_cg import verdict
-from .barrier import along_the_barrier
+from .barrier import barrier_method
 from .failure import unverifiable
 from .optimizer import GainOptimizer, time_left
 from .task import Task
@@ -40,14 +40,14 @@ class Descent:
             is_inside = shifted.problem.cost(K) < math.inf
             return self._plain(shifted, K, keep_points) if is_inside else None
 
-        near = along_the_barrier(task, minimize, K, min(-task.growth(K) / 2, _rate(task)))
+        near = barrier_method(task, minimize, K, min(-task.abscissa(K) / 2, _rate(task)))
         if near is None:
             return self._plain(task, K, keep_points)
         # Under a structure it may pay to feed an ignored mode back. Then there is a true optimum.
-        margin = -task.growth(near.point)
-        if task.discounted(-margin / 2).problem.cost(near.point) > 1.02 * near.cost:
+        margin = -task.abscissa(near.point)
+        if task.shifted(-margin / 2).problem.cost(near.point) > 1.02 * near.cost:
             inside = self._plain(task, near.point, keep_points)
-            if inside.converged and task.growth(inside.point) < -margin / 2:
+            if inside.converged and task.abscissa(inside.point) < -margin / 2:
                 return inside
         return near
 
@@ -85,14 +85,14 @@ def solved(task: Task) -> Result | None:
     if result := (run := _by_formula(task)) and verified(task, run, list):
         return result
     # A tiny decay rate leaves an ignored mode within rounding of the boundary. A larger one may do.
-    is_barely_shifted = task.rate and task.discounted(-task.rate).ignores_boundary
+    is_barely_shifted = task.shift and task.shifted(-task.shift).ignores_boundary
     if is_barely_shifted and (result := _near_the_boundary(task)):
         return result
     raise unverifiable(task, optimum.K)
 
 
 def _near_the_boundary(task: Task) -> Result | None:
-    return along_the_barrier(task, lambda shifted, _: _by_formula(shifted), None, _rate(task))
+    return barrier_method(task, lambda shifted, _: _by_formula(shifted), None, _rate(task))
 
 
 def _by_formula(task: Task) -> Result | None:
@@ -100,14 +100,14 @@ def _by_formula(task: Task) -> Result | None:
         return None
     run = GainOptimizer(task, max_iterations=0).run(task.problem, initial_point=optimum.K)
     # A stiff plant can keep the residuals large, though the gain attains the lower bound.
-    is_solved = optimum.is_accurate or task.true_cost(optimum.K).attains(task.lower_bound)
+    is_solved = optimum.is_accurate or task.verified_cost(optimum.K).attains(task.lower_bound)
     status = Status.SOLVED_DIRECTLY if is_solved else Status.INACCURATE
     return replace(result_at(run, run.point, optimum.cost), status=status)
 
 
 def _rate(task: Task) -> float:
     """A decay rate that is small beside the plant's own pace."""
-    return 0.05 * task.pace
+    return 0.05 * task.frequency_scale
 
 
 def past_saddles(task: Task, result: Result, deadline: float = math.inf) -> Result:

@@ -3,19 +3,19 @@
 from ...._types import Array
 from ...._wording import counted, pole_text
 from ....errors import NotStabilizableError
-from ....feedback.continuation import Reached
+from ....feedback.continuation import Stabilization
 from .task import Task
 
 
-def search_failed(task: Task, nearest: Reached, starts: int) -> NotStabilizableError:
+def search_failed(task: Task, nearest: Stabilization, starts: int) -> NotStabilizableError:
     """The error for a search whose most stable gain was `nearest`."""
-    if nearest.growth < -1e-6 * task.pace:
+    if nearest.abscissa < -1e-6 * task.frequency_scale:
         return unverifiable(task, nearest.K)
     pole = task.slowest_pole(nearest.K)
     return NotStabilizableError(
         f"The search found no {task.product} that {aim(task)} in {counted(starts, 'start')}; "
         f"one may still exist. The best left a pole at {pole_text(pole)}. "
-        f"{task.culprits(nearest.K)}Try {task.remedies}.",
+        f"{task.unstable_plants(nearest.K)}Try {task.remedies}.",
         pole,
     )
 
@@ -37,13 +37,13 @@ def unverifiable(task: Task, K: Array) -> NotStabilizableError:
     )
 
 
-def immovable(task: Task, pole: complex, reason: str) -> NotStabilizableError:
+def fixed_mode_error(task: Task, pole: complex, reason: str) -> NotStabilizableError:
     """The error for a pole of the caller's plant that stays put under every gain."""
     proof = f"To working precision, the pole at {pole_text(pole)} {reason}."
     return NotStabilizableError(f"No {task.product} {aim(task)}. {proof}", pole, proven=True)
 
 
 def aim(task: Task) -> str:
-    if task.rate > 0:
+    if task.shift > 0:
         return "keeps the discounted cost finite"
-    return f"gives {task.subject} that decay_rate" if task.rate else f"stabilizes {task.subject}"
+    return f"gives {task.subject} that decay_rate" if task.shift else f"stabilizes {task.subject}"

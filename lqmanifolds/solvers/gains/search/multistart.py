@@ -12,7 +12,7 @@ import numpy as np
 from ...._parallel import outcomes
 from ...._progress import progress
 from ...._types import Array
-from ....feedback.continuation import Reached, continuation
+from ....feedback.continuation import Stabilization, continuation
 from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted, Result, Status
 from .failure import out_of_time, search_failed
@@ -24,7 +24,7 @@ _SAME_COST = 1e-9
 
 
 @dataclass(frozen=True)
-class Attempt:
+class Start:
     """One start's work, as a function of its number: stabilize it, then let `descend` improve it.
 
     The last argument of `descend` asks it to keep its iterates.
@@ -36,7 +36,7 @@ class Attempt:
     entropy: int
     deadline: float = math.inf
 
-    def __call__(self, index: int) -> Result | Reached:
+    def __call__(self, index: int) -> Result | Stabilization:
         task, rng = self.task, np.random.default_rng([self.entropy, index])
         # Wild trial gains overflow. What is kept is verified.
         with product_threads_for(task.order), np.errstate(all="ignore"):
@@ -45,20 +45,20 @@ class Attempt:
             else:
                 K = task.start(index - 1, rng) if index else self.K0
             if not self._stabilizes(K):
-                margin = task.pace * (0.1 if index < 2 else 10 ** rng.uniform(-2, 0))
-                reached = continuation(task.growth, self._stabilizes, self._improved, K, margin)
+                margin = task.frequency_scale * (0.1 if index < 2 else 10 ** rng.uniform(-2, 0))
+                reached = continuation(task.abscissa, self._stabilizes, self._improved, K, margin)
                 if not reached.stabilizes:
                     return reached
                 K = reached.K
             run = self.descend(task, K, False)
             result = verified(task, run, lambda: self.descend(task, K, True).history.points or [])
-            return result or Reached(K, task.growth(K), False)
+            return result or Stabilization(K, task.abscissa(K), False)
 
     def _stabilizes(self, K: Array) -> bool:
         return self.task.problem.cost(K) < math.inf
 
-    def _improved(self, K: Array, rate: float, price: float) -> Array | None:
-        stage = self.task.coercive(price).discounted(rate)
+    def _improved(self, K: Array, shift: float, input_scale: float) -> Array | None:
+        stage = self.task.with_definite_weights(input_scale).shifted(shift)
         if not time_left(self.deadline) or stage.problem.cost(K) == math.inf:
             return None
         # The next stage moves the minimum again, so most of the way to it is enough.
@@ -67,7 +67,9 @@ class Attempt:
             stage, self.deadline, tolerance=tolerance, max_iterations=10, progress=False
         )
         # Where steps are dear, it pays to ask after each whether the plant itself is stable by now.
-        goal = stage.discounted(-1.02 * rate).problem.manifold if stage.has_dear_hessian else None
+        goal = (
+            stage.shifted(-1.02 * shift).problem.manifold if stage.has_expensive_hessian else None
+        )
         try:
             done = goal and (lambda iterate: goal.contains(iterate.point))
             return optimizer.run(stage.problem, initial_point=K, callback=done).point
@@ -76,20 +78,22 @@ class Attempt:
 
 
 @dataclass
-class Findings:
+class SearchResult:
     """What the starts have come to. A cost is infinite without stability, NaN after an error."""
 
     best: Result | None = None
-    nearest: Reached | None = None
+    nearest: Stabilization | None = None
     costs: list[float] = field(default_factory=list)
     errors: list[Exception] = field(default_factory=list)
-    growths: list[float] = field(default_factory=list)
+    abscissas: list[float] = field(default_factory=list)
     unfinished: list[int] = field(default_factory=list)  # the starts that ran out of iterations
 
-    def dead_ends(self, pace: float) -> int:
+    def dead_ends(self, frequency_scale: float) -> int:
         """How many starts got stuck with the same worst pole as the best of them."""
-        least = min(self.growths, default=0.0)
-        return sum(growth <= 1.01 * abs(least) + 1e-5 * pace for growth in self.growths)
+        least = min(self.abscissas, default=0.0)
+        return sum(
+            abscissa <= 1.01 * abs(least) + 1e-5 * frequency_scale for abscissa in self.abscissas
+        )
 
     def record(self) -> dict[str, Any]:
         """What a design keeps of the search."""
@@ -100,14 +104,14 @@ class Findings:
             "failures": tuple(f"{type(error).__name__}: {error}" for error in self.errors),
         }
 
-    def add(self, outcome: Result | Reached | Exception) -> None:
+    def add(self, outcome: Result | Stabilization | Exception) -> None:
         if isinstance(outcome, Exception):
             self.costs.append(math.nan)
             self.errors.append(outcome)
-        elif isinstance(outcome, Reached):
+        elif isinstance(outcome, Stabilization):
             self.costs.append(math.inf)
-            self.growths.append(outcome.growth)
-            if self.nearest is None or outcome.growth < self.nearest.growth:
+            self.abscissas.append(outcome.abscissa)
+            if self.nearest is None or outcome.abscissa < self.nearest.abscissa:
                 self.nearest = outcome
         else:
             if outcome.status is Status.MAX_ITERATIONS:
@@ -118,32 +122,32 @@ class Findings:
 
 
 def multistart(
-    attempt: Attempt, starts: int, executor: Executor | None, *, spare: bool = True
-) -> Findings:
+    start: Start, starts: int, executor: Executor | None, *, spare: bool = True
+) -> SearchResult:
     """Run `starts` starts, and spare ones until one stabilizes. ``best`` is then never None.
 
     Ctrl-C raises `Interrupted` with the findings so far.
     """
-    task, found = attempt.task, Findings()
-    task.rule_out(None)
+    task, found = start.task, SearchResult()
+    task.diagnose(None)
     patience = min(max(500 // task.order, 2), 24)  # meetings with the same dead end
     spares = range(starts, starts + spare * spare_starts(task.order))
     try:
         with progress("starts", total=starts, enabled=starts > 1) as bar:
             for batch in (range(starts), spares):
-                with closing(outcomes(attempt, batch, executor, attempt.deadline)) as results:
+                with closing(outcomes(start, batch, executor, start.deadline)) as results:
                     for _, outcome in results:
                         found.add(outcome)
                         bar.step(cost=found.best.cost if found.best else math.inf)
                         if found.best is None and found.costs.count(math.inf) == 1:
-                            task.rule_out(found.nearest)
+                            task.diagnose(found.nearest)
                         if len(found.costs) < starts:
                             continue
                         if found.best is not None:
                             return found
-                        if found.dead_ends(task.pace) >= patience:
+                        if found.dead_ends(task.frequency_scale) >= patience:
                             break
-                if not time_left(attempt.deadline):
+                if not time_left(start.deadline):
                     return _cut_short(task, found)
                 if found.nearest is None:
                     raise found.errors[0]
@@ -155,21 +159,21 @@ def multistart(
     raise search_failed(task, found.nearest, len(found.costs))
 
 
-def run_off(attempt: Attempt, found: Findings, executor: Executor | None) -> Findings:
-    """With the two best of the unfinished starts run again by `attempt`, which goes further."""
+def refined(start: Start, found: SearchResult, executor: Executor | None) -> SearchResult:
+    """With the two best of the unfinished starts run again by `start`, which goes further."""
     finalists = sorted(found.unfinished, key=found.costs.__getitem__)[:2]
-    with closing(outcomes(attempt, finalists, executor, attempt.deadline)) as results:
+    with closing(outcomes(start, finalists, executor, start.deadline)) as results:
         for position, outcome in results:
             index = finalists[position]
             if isinstance(outcome, Result) and outcome.cost <= found.costs[index]:
                 found.costs[index] = outcome.cost
                 if found.best is None or is_better(outcome, found.best):
                     found.best = outcome
-    is_late = finalists and not time_left(attempt.deadline)
-    return _cut_short(attempt.task, found) if is_late else found
+    is_late = finalists and not time_left(start.deadline)
+    return _cut_short(start.task, found) if is_late else found
 
 
-def _cut_short(task: Task, found: Findings) -> Findings:
+def _cut_short(task: Task, found: SearchResult) -> SearchResult:
     if found.best is None:
         raise out_of_time(task)
     return replace(found, best=replace(found.best, status=Status.MAX_TIME))

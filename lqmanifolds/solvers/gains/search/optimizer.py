@@ -26,10 +26,10 @@ class GainOptimizer(IterativeOptimizer):
 
     def __init__(self, task: Task, deadline: float = math.inf, **options: Any) -> None:
         super().__init__(max_time=time_left(deadline), **options)
-        self._has_dear_hessian = task.has_dear_hessian
+        self._has_expensive_hessian = task.has_expensive_hessian
 
     def iterates(self, objective: Objective, point: Point) -> Iterates:
-        if not self._has_dear_hessian:
+        if not self._has_expensive_hessian:
             return (yield from NewtonTrustRegion().iterates(objective, point))
         for iterate in islice(LBFGS(memory=10).iterates(objective, point), _QUASI_NEWTON_STEPS):
             yield iterate

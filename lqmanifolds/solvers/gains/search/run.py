@@ -12,15 +12,15 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from .... import _inputs
 from ...._types import Array, Seed
-from ....feedback.continuation import Reached
+from ....feedback.continuation import Stabilization
 from ....optimizers.result import Interrupted, Status
 from .descent import Descent, past_saddles, solved
-from .multistart import Attempt, Findings, default_starts, multistart, run_off
+from .multistart import SearchResult, Start, default_starts, multistart, refined
 from .task import Task
 
 Report = TypeVar("Report")
 
-_HEAT = 200  # iterations
+_SCREENING_ITERATIONS = 200  # iterations
 
 
 @dataclass(frozen=True)
@@ -55,35 +55,37 @@ class Search:
             time.time() + (math.inf if max_time is None else _inputs.limit("max_time", max_time)),
         )
 
-    def __call__(self, task: Task, K0: Array | None = None, *, spare: bool = True) -> Findings:
+    def __call__(self, task: Task, K0: Array | None = None, *, spare: bool = True) -> SearchResult:
         """From a formula where there is one, and else from the starts.
 
         Ctrl-C raises `Interrupted` with the findings so far.
         """
-        task = task.discounted(-self.decay)
+        task = task.shifted(-self.decay)
         found = self._searched(task, K0, spare)
         if self.is_final and found.best and found.best.status is Status.INACCURATE:
             # Rounding may have put a mode that no gain moves just inside the boundary.
             with np.errstate(all="ignore"):
-                task.rule_out(Reached(found.best.point, task.growth(found.best.point), True))
+                task.diagnose(
+                    Stabilization(found.best.point, task.abscissa(found.best.point), True)
+                )
         return found
 
-    def _searched(self, task: Task, K0: Array | None, spare: bool) -> Findings:
+    def _searched(self, task: Task, K0: Array | None, spare: bool) -> SearchResult:
         starts = self.starts or (default_starts(task.order) if K0 is None else 1)
-        attempt = Attempt(
-            task, Descent(self.optimizer, self.deadline), K0, self.entropy, self.deadline
-        )
+        start = Start(task, Descent(self.optimizer, self.deadline), K0, self.entropy, self.deadline)
         if self.optimizer is not None:
-            return multistart(attempt, starts, self.executor, spare=spare)
+            return multistart(start, starts, self.executor, spare=spare)
         with np.errstate(all="ignore"):
             if result := solved(task):
-                return Findings(result, costs=[result.cost])
+                return SearchResult(result, costs=[result.cost])
             # Starts that crawl take most of the time, so among several only the best may go on.
-            has_heats = starts > 3 and not task.ignores_boundary
-            heat = replace(attempt, descend=Descent(None, self.deadline, _HEAT))
-            found = multistart(heat if has_heats else attempt, starts, self.executor, spare=spare)
+            is_screened = starts > 3 and not task.ignores_boundary
+            screening = replace(start, descend=Descent(None, self.deadline, _SCREENING_ITERATIONS))
+            found = multistart(
+                screening if is_screened else start, starts, self.executor, spare=spare
+            )
             try:
-                found = run_off(attempt, found, self.executor) if has_heats else found
+                found = refined(start, found, self.executor) if is_screened else found
                 assert found.best is not None
                 best = past_saddles(task, found.best, self.deadline)
             except KeyboardInterrupt:
@@ -98,7 +100,7 @@ def concluded(search: Callable[[], Any], finish: Callable[[Any], Report]) -> Rep
         found = search()
     except Interrupted as interrupt:
         found = interrupt.result
-        if not (isinstance(found, Findings) and found.best):
+        if not (isinstance(found, SearchResult) and found.best):
             raise Interrupted from None
         best = replace(found.best, status=Status.INTERRUPTED)
         raise Interrupted(finish(replace(found, best=best))) from None

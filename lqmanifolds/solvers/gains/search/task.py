@@ -9,12 +9,12 @@ from pymanopt import Problem
 
 from ...._cached import cached_property
 from ...._types import Array
-from ....feedback.continuation import Reached
+from ....feedback.continuation import Stabilization
 
 _ROUNDING = 1e-7
 
 
-class TrueCost(NamedTuple):
+class VerifiedCost(NamedTuple):
     """A cost with its `error`, which is infinite if stability is in doubt.
 
     Singular weights can make a cost zero, and all its digits noise. Up to `zero` it counts as that.
@@ -25,7 +25,7 @@ class TrueCost(NamedTuple):
     zero: float
 
     @classmethod
-    def mean(cls, each: list["TrueCost"]) -> "TrueCost":
+    def mean(cls, each: list["VerifiedCost"]) -> "VerifiedCost":
         return cls(*(sum(values) / len(each) for values in zip(*each, strict=True)))
 
     def relative_error(self, claimed: float) -> float:
@@ -66,12 +66,12 @@ class Task(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def pace(self) -> float:
+    def frequency_scale(self) -> float:
         """The size of a typical pole."""
 
     @property
     @abc.abstractmethod
-    def rate(self) -> float:
+    def shift(self) -> float:
         """How much more slowly the modes grow than those of the caller's plant."""
 
     @abc.abstractmethod
@@ -79,7 +79,7 @@ class Task(abc.ABC):
         """The cost, infinite where a gain does not stabilize, as "euclidean" or else curved."""
 
     @abc.abstractmethod
-    def growth(self, K: Array) -> float:
+    def abscissa(self, K: Array) -> float:
         """The growth rate of the slowest mode under `K`."""
 
     @abc.abstractmethod
@@ -87,19 +87,19 @@ class Task(abc.ABC):
         """That mode's pole on the caller's plant."""
 
     @abc.abstractmethod
-    def discounted(self, rate: float) -> Self:
-        """The same cost on the plant whose modes grow more slowly by `rate`."""
+    def shifted(self, shift: float) -> Self:
+        """The same cost on the plant whose modes grow more slowly by `shift`."""
 
     @abc.abstractmethod
-    def coercive(self, price: float = 1.0) -> "Task":
-        """A similar cost that is infinite on the boundary, with inputs `price` times as dear."""
+    def with_definite_weights(self, input_scale: float = 1.0) -> "Task":
+        """A similar cost that is infinite on the boundary, with inputs `input_scale` times as dear."""
 
     @abc.abstractmethod
     def start(self, index: int, rng: np.random.Generator) -> Array:
         """A gain to begin at, the most promising first. It need not stabilize."""
 
     @abc.abstractmethod
-    def true_cost(self, K: Array) -> TrueCost:
+    def verified_cost(self, K: Array) -> VerifiedCost:
         """The cost without the rounding errors that `problem` may have in it."""
 
     @cached_property
@@ -108,7 +108,7 @@ class Task(abc.ABC):
         """A cost that no gain can beat."""
 
     @abc.abstractmethod
-    def rule_out(self, nearest: Reached | None) -> None:
+    def diagnose(self, nearest: Stabilization | None) -> None:
         """Raise if the search is hopeless: before it begins, or after a start got to `nearest`."""
 
     @cached_property
@@ -117,7 +117,7 @@ class Task(abc.ABC):
         return self.problem_in("euclidean")
 
     @property
-    def has_dear_hessian(self) -> bool:
+    def has_expensive_hessian(self) -> bool:
         """Whether a Hessian product costs as much as a gradient."""
         return False
 
@@ -126,7 +126,7 @@ class Task(abc.ABC):
         """Whether the cost ignores a mode on the stability boundary."""
         return False
 
-    def culprits(self, K: Array) -> str:
+    def unstable_plants(self, K: Array) -> str:
         """Where there are several plants, a sentence on those that `K` leaves unstable."""
         return ""
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...._types import Array
 from ....optimizers.result import Result, Status
-from .task import Task, TrueCost
+from .task import Task, VerifiedCost
 
 ACCURATE = 1e-4
 _BELIEVABLE = 1e-2
@@ -17,13 +17,13 @@ def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Res
 
     Where the end of a run is far off, the last accurate gain of `path` takes its place.
     """
-    true = task.true_cost(result.point)
+    true = task.verified_cost(result.point)
     if (error := true.relative_error(result.cost)) <= ACCURATE:
         return result_at(result, result.point, true.cost)
     K = result.point
     if error > _BELIEVABLE:
         for earlier in reversed(path()):
-            if (other := task.true_cost(earlier)).relative_error(
+            if (other := task.verified_cost(earlier)).relative_error(
                 task.problem.cost(earlier)
             ) <= ACCURATE:
                 K, true = earlier, other
@@ -33,12 +33,12 @@ def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Res
     return replace(result_at(result, K, true.cost), status=Status.INACCURATE)
 
 
-def is_sound(true: TrueCost, lower_bound: float) -> bool:
+def is_sound(true: VerifiedCost, lower_bound: float) -> bool:
     """Whether a cost is known, and is not that of a weight which rounding has made negative."""
     return true.relative_error(true.cost) <= ACCURATE and true.respects(lower_bound)
 
 
-def checked_status(status: Status, true: TrueCost, lower_bound: float) -> Status:
+def checked_status(status: Status, true: VerifiedCost, lower_bound: float) -> Status:
     """The status of a design that reports this cost and bound."""
     is_cut_short = status in (Status.INTERRUPTED, Status.MAX_TIME)
     return status if is_cut_short or is_sound(true, lower_bound) else Status.INACCURATE

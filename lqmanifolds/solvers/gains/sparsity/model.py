@@ -66,15 +66,21 @@ class LinkModel:
 
     @classmethod
     def around(
-        cls, K: Array, local: Local, links: Links, active: Array, ties: Array
+        cls, K: Array, local: Local, links: Links, active: Array, constraints: Array
     ) -> "LinkModel":
-        """From the best gain for `active`, among those with ``K·ties = 0``."""
+        """From the best gain for `active`, among those with ``K·constraints = 0``."""
         R, W = local.curvatures
         variances, weights = np.abs(W.diagonal()), np.where(R.diagonal() > 0, R.diagonal(), 1.0)
-        ties = ties / lengths(ties[variances > 0] / np.sqrt(variances[variances > 0, None]))
-        sizes = np.sqrt(np.where(variances > 0, variances, lengths(ties.T) ** 2))
-        ties = ties / sizes[:, None]
-        W = W / np.outer(sizes, sizes) + _TIE * ties @ ties.T + _RIDGE * np.eye(len(sizes))
+        constraints = constraints / lengths(
+            constraints[variances > 0] / np.sqrt(variances[variances > 0, None])
+        )
+        sizes = np.sqrt(np.where(variances > 0, variances, lengths(constraints.T) ** 2))
+        constraints = constraints / sizes[:, None]
+        W = (
+            W / np.outer(sizes, sizes)
+            + _TIE * constraints @ constraints.T
+            + _RIDGE * np.eye(len(sizes))
+        )
         targets = (K * sizes) @ W - local.gradient / np.outer(2 * weights, sizes)
         rows = [
             _Row(W, target).swept(np.flatnonzero(free), 1)

@@ -12,8 +12,8 @@ from ...._warnings import warn
 from ....errors import ConvergenceWarning, NotStabilizableError
 from ....linalg.threads import product_threads_for
 from ..design import Design
-from .designer import Designer, minimized_cost
-from .tracer import Tracer
+from .path_search import PathSearch
+from .pattern_optimizer import PatternOptimizer, minimized_cost
 
 _ROWS = 12
 _ROUNDING = 1e-10
@@ -43,8 +43,10 @@ class SparsityPath:
         unbeaten: list[int] = []
         for count in sorted(designs):
             # Links that gain nothing are chosen by rounding. Only the full gain may have such.
-            rival, is_full = costs[unbeaten[0]] if unbeaten else math.inf, count == max(designs)
-            if costs[count] < (1 - _ROUNDING) * rival or (is_full and costs[count] <= rival):
+            incumbent, is_full = costs[unbeaten[0]] if unbeaten else math.inf, count == max(designs)
+            if costs[count] < (1 - _ROUNDING) * incumbent or (
+                is_full and costs[count] <= incumbent
+            ):
                 unbeaten.insert(0, count)
         self.counts = np.array(unbeaten)
         self.costs = np.array([costs[count] for count in unbeaten])
@@ -123,9 +125,9 @@ class SparsityPath:
             raise _too_sparse(count, self.counts[-1])
         if count not in self._asked:
             with product_threads_for(len(self.designs[0].P)), np.errstate(all="ignore"):
-                tracer = Tracer(Designer.of(self._problem), designs)
-                if (design := tracer.at(count)) is None:
-                    raise _too_sparse(count, min(tracer.designs))
+                search = PathSearch(PatternOptimizer.of(self._problem), designs)
+                if (design := search.at(count)) is None:
+                    raise _too_sparse(count, min(search.designs))
             self._asked[count] = design
         return self._asked[count]
 

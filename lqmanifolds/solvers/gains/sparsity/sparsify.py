@@ -21,13 +21,13 @@ from ....systems import dynamics_of_each, given_plants, is_list, is_system
 from ..arguments import system_or_matrices
 from ..design import Design
 from ..search.run import Search, concluded
+from ..static.deflation import has_fixed_mode
 from ..static.designer import StaticDesigner, static_tasks
-from ..static.leaving import has_fixed_mode
 from ..static.task import StaticTask
-from .designer import Designer, OutOfTime, plain_problem
 from .links import Links
 from .path import SparsityPath
-from .tracer import Tracer
+from .path_search import PathSearch
+from .pattern_optimizer import OutOfTime, PatternOptimizer, plain_problem
 
 
 @system_or_matrices
@@ -126,9 +126,9 @@ def _refuse_loads(task: StaticTask) -> None:
 
 def _traced(designs: dict[int, Design], problem: dict[str, Any], search: Search) -> SparsityPath:
     try:
-        tracer = Tracer(Designer.of(problem, search.deadline), designs, search.executor)
+        paths = PathSearch(PatternOptimizer.of(problem, search.deadline), designs, search.executor)
         with progress("sparsify") as bar:
-            for choice in tracer.steps():
+            for choice in paths.steps():
                 bar.step(links=choice.size, cost=choice.cost)
     except OutOfTime:
         return SparsityPath(designs, problem, False)

@@ -9,7 +9,7 @@ from functools import partial
 from ...._parallel import outcomes
 from ...._types import Array
 from ...._warnings import warn
-from .designer import Choice, Designer, OutOfTime
+from .pattern_optimizer import Choice, OutOfTime, PatternOptimizer
 
 _SHARES = [4.0**-k for k in range(6)]
 
@@ -23,39 +23,39 @@ class Trials:
     One that led to no stabilizing gain is tried again only against a dearer rival.
     """
 
-    def __init__(self, designer: Designer, width: int, executor: Executor | None) -> None:
-        self._designer, self._width, self._executor = designer, width, executor
+    def __init__(self, optimizer: PatternOptimizer, width: int, executor: Executor | None) -> None:
+        self._optimizer, self._width, self._executor = optimizer, width, executor
         self._known: dict[bytes, Choice] = {}
         self._failed_against: dict[bytes, float] = {}
 
     def best(
         self,
         proposals: list[Choice],
-        rival: float,
+        incumbent: float,
         *,
         origin: Choice | None = None,
         persist: bool = False,
     ) -> Choice | None:
-        """The best that `proposals` lead to, if it costs less than `rival`.
+        """The best that `proposals` lead to, if it costs less than `incumbent`.
 
         Those that cost least as they stand are optimized. Unstable ones take far longer, so few of
         them are, unless it is to `persist`. An `origin` has a gain within the links of each.
         """
-        unfailed = (x for x in proposals if not self._has_failed(x.active, rival))
+        unfailed = (x for x in proposals if not self._has_failed(x.active, incumbent))
         priced = sorted((self._priced(x, origin) for x in unfailed), key=lambda start: start.cost)
         stable = [start for start in priced if start.cost < math.inf]
         unstable = priced[len(stable) :][: self._width if persist else self._width // 3]
         starts, best = stable[: self._width] + unstable, None
         # The first is likely to win, and its cost lets the others give up early.
         for batch in starts[:1], starts[1:]:
-            for found in self._optimized(batch, rival):
-                if found and found.cost < BETTER * rival:
-                    best, rival = found, found.cost
+            for found in self._optimized(batch, incumbent):
+                if found and found.cost < BETTER * incumbent:
+                    best, incumbent = found, found.cost
         return best
 
-    def afresh(self, choice: Choice) -> Choice | None:
+    def restarted(self, choice: Choice) -> Choice | None:
         """A better local optimum for the same links, if another start leads to one."""
-        found = self._tried(self._designer.first_starts(choice.active), math.inf)
+        found = self._tried(self._optimizer.first_starts(choice.active), math.inf)
         best = min(filter(None, found), key=lambda x: x.cost, default=choice)
         if best.cost >= BETTER * choice.cost:
             return None
@@ -66,19 +66,19 @@ class Trials:
         """Whether this choice of links has not been optimized yet."""
         return active.tobytes() not in self._known
 
-    def _has_failed(self, active: Array, rival: float) -> bool:
-        return self.is_new(active) and self._failed_against.get(active.tobytes(), -1.0) >= rival
+    def _has_failed(self, active: Array, incumbent: float) -> bool:
+        return self.is_new(active) and self._failed_against.get(active.tobytes(), -1.0) >= incumbent
 
     def _priced(self, proposal: Choice, origin: Choice | None) -> Choice:
         if known := self._known.get(proposal.active.tobytes()):
             return known
         if origin is None:
-            return proposal._replace(cost=self._designer.cost(proposal.K))
+            return proposal._replace(cost=self._optimizer.cost(proposal.K))
         # Next to the stability boundary the model overshoots, and its step is shortened.
         best = origin._replace(active=proposal.active)
         for share in _SHARES:
             K = origin.K + share * (proposal.K - origin.K)
-            if (cost := self._designer.cost(K)) < best.cost:
+            if (cost := self._optimizer.cost(K)) < best.cost:
                 best = Choice(proposal.active, K, cost)
             elif best.cost < origin.cost:
                 break
@@ -86,20 +86,20 @@ class Trials:
                 break
         return best
 
-    def _optimized(self, starts: list[Choice], rival: float) -> list[Choice | None]:
+    def _optimized(self, starts: list[Choice], incumbent: float) -> list[Choice | None]:
         keys = [start.active.tobytes() for start in starts]
         new = {
             key: start for key, start in zip(keys, starts, strict=True) if key not in self._known
         }
-        for key, found in zip(new, self._tried(list(new.values()), rival), strict=True):
+        for key, found in zip(new, self._tried(list(new.values()), incumbent), strict=True):
             if found:
                 self._known[key] = found
             else:
-                self._failed_against[key] = rival
+                self._failed_against[key] = incumbent
         return [self._known.get(key) for key in keys]
 
-    def _tried(self, starts: list[Choice], rival: float) -> list[Choice | None]:
-        trial, found = partial(self._designer.trial, rival=rival, patience=self._width), []
+    def _tried(self, starts: list[Choice], incumbent: float) -> list[Choice | None]:
+        trial, found = partial(self._optimizer.trial, incumbent=incumbent, patience=self._width), []
         with closing(outcomes(trial, starts, self._executor)) as results:
             for position, result in results:
                 if isinstance(result, Exception):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...._wording import modes_text
 from ....errors import NotStabilizableError
-from .leaving import LeftModes, has_fixed_mode
+from .deflation import Deflation, has_fixed_mode
 from .task import StaticTask
 
 _LOAD = (
@@ -19,7 +19,7 @@ _LOAD = (
 
 def on_leaving(tasks: list[StaticTask], loads: bool) -> str:
     """A sentence on ``marginal="leave"``, where that would change the design."""
-    if (left := next(filter(None, (LeftModes.of(task, loads) for task in tasks)), None)) is None:
+    if (left := next(filter(None, (Deflation.of(task, loads) for task in tasks)), None)) is None:
         return ""
     return (
         f" The cost ignores {modes_text(left.poles)} on the stability boundary: "

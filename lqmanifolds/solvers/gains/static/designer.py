@@ -8,11 +8,11 @@ from ....feedback.integrators import require_reachable
 from ....feedback.structure import Structure
 from ....systems import covariances, for_each, quadratic_weights
 from ..design import Design
-from ..search.multistart import Findings
+from ..search.multistart import SearchResult
 from ..search.run import Search
 from .advice import advised, on_leaving
+from .deflation import Deflation, leaves_loads
 from .joint import joint
-from .leaving import LeftModes, leaves_loads
 from .outcome import design_of
 from .task import StaticTask
 
@@ -35,27 +35,27 @@ def static_tasks(
 
 
 class StaticDesigner:
-    """Searches on `tasks` modulo the modes that it is to `leave`, and discounted by `rate`.
+    """Searches on `tasks` modulo the modes that it is to `leave`, and discounted by `shift`.
 
     Without `loads`, it leaves only modes that need no input. A discounted load need not be left.
     """
 
     def __init__(
-        self, tasks: list[StaticTask], leave: bool, rate: float = 0.0, loads: bool = True
+        self, tasks: list[StaticTask], leave: bool, shift: float = 0.0, loads: bool = True
     ) -> None:
-        self._whole, self._leave, self._may_cancel = tasks, leave, loads and not rate
-        self._left = LeftModes.of_each(tasks, self._loads) if leave else []
+        self._whole, self._leave, self._may_cancel = tasks, leave, loads and not shift
+        self._left = Deflation.of_each(tasks, self._loads) if leave else []
         reduced = [left.reduced() for left in self._left] or list(tasks)
         if len(tasks) > 1 and None in reduced:
             raise InputError("marginal='leave' would leave every mode of one plant: take it out")
-        self._tasks = [task.discounted(rate) for task in reduced if task is not None]
+        self._tasks = [task.shifted(shift) for task in reduced if task is not None]
 
     def require_integrators(self, bare: list[Dynamics], count: int) -> None:
         """Raise if those added to the `bare` plants are out of reach, with the left modes gone."""
         pairs = list(zip(bare, self._tasks, strict=False))
         for_each(pairs, lambda pair: require_reachable(pair[0], pair[1].plant, count))
 
-    def search(self, search: Search, K0: Array | None) -> Findings | None:
+    def search(self, search: Search, K0: Array | None) -> SearchResult | None:
         """None if every mode is left."""
         if not self._tasks:
             return None
@@ -64,12 +64,12 @@ class StaticDesigner:
         with advised(self._whole, self.advice):
             return search(joint(self._tasks), K0)
 
-    def designs(self, found: Findings | None) -> list[Design]:
+    def designs(self, found: SearchResult | None) -> list[Design]:
         """The best gain on each plant."""
         if found is None:
             return [self._left[0].idle_design()]
         designs = [design_of(task, found) for task in self._tasks]
-        return list(map(LeftModes.lifted, self._left, designs)) or designs
+        return list(map(Deflation.lifted, self._left, designs)) or designs
 
     def advice(self) -> str:
         """A sentence on ``marginal="leave"``, where that would change the design."""

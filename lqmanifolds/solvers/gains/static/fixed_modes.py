@@ -31,25 +31,25 @@ def fixed_mode(
     first, second = (scales.balanced(plant.closed_loop(K)) for K in gains)
     poles, others = np.linalg.eigvals(first), np.linalg.eigvals(second)
     size = np.linalg.norm(second) or 1.0
-    growth = plant.domain.growth(poles)
+    abscissa = plant.domain.growth_rate(poles)
     stays = np.abs(poles[:, None] - others).min(axis=1) < 1e-3 * size
-    rounding = min(1e-12 * size, 1e-7 * scales.pace)
-    candidates = [i for i in np.argsort(-growth) if stays[i] and growth[i] > -rounding]
+    rounding = min(1e-12 * size, 1e-7 * scales.frequency_scale)
+    candidates = [i for i in np.argsort(-abscissa) if stays[i] and abscissa[i] > -rounding]
     candidates.sort(key=lambda i: np.abs(poles[i] - others).min() > 1e-9 * size)
     for pole in poles[candidates[:_CANDIDATES]]:
         if _singularity(second - pole * np.eye(len(second))) <= _SINGULAR:
             pole = complex(pole.real, abs(pole.imag))
-            if abs(plant.domain.growth(np.array(pole))) <= rounding:
+            if abs(plant.domain.growth_rate(np.array(pole))) <= rounding:
                 pole = complex(plant.domain.on_boundary(pole))
             B, C = plant.B / scales.units[:, None], plant.C * scales.units
             if reason := _reason(scales.balanced(plant.A), B, C, pole):
-                rate = float(plant.domain.growth(np.array(pole)))
-                is_moved = reached < rate - 1e-4 * max(abs(rate), scales.pace)
-                return (
-                    None if is_moved else (plant.domain.discounted_pole(pole, -plant.rate), reason)
-                )
+                shift = float(plant.domain.growth_rate(np.array(pole)))
+                is_moved = reached < shift - 1e-4 * max(abs(shift), scales.frequency_scale)
+                return None if is_moved else (plant.domain.shifted_pole(pole, -plant.shift), reason)
     return (
-        fixed_on_the_boundary(plant, structure, scales) if reached > -1e-4 * scales.pace else None
+        fixed_on_the_boundary(plant, structure, scales)
+        if reached > -1e-4 * scales.frequency_scale
+        else None
     )
 
 
@@ -72,7 +72,7 @@ def fixed_on_the_boundary(
         H = rows / lengths(rows.T)[:, None]
         _, poles = unseen_modes(M, float(np.linalg.norm(A)) or 1.0, H, plant.domain)
         if poles.size:
-            return plant.domain.discounted_pole(poles[0], -plant.rate), reason
+            return plant.domain.shifted_pole(poles[0], -plant.shift), reason
     return None
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...._cached import cached_property
 from ...._types import Array
-from ....feedback.continuation import Reached
+from ....feedback.continuation import Stabilization
 from ....feedback.cost import Cost, mean_cost
 from ....problems.gains.lqr import CheckedLQRProblem
 from ....systems import for_each
-from ..search.task import Task, TrueCost
+from ..search.task import Task, VerifiedCost
 from .task import StaticTask
 
 
@@ -30,16 +30,16 @@ class JointTask(Task):
         return max(part.order for part in self.parts)
 
     @property
-    def pace(self) -> float:
-        return float(np.median([part.pace for part in self.parts]))
+    def frequency_scale(self) -> float:
+        return float(np.median([part.frequency_scale for part in self.parts]))
 
     @property
-    def rate(self) -> float:
-        return self.parts[0].rate
+    def shift(self) -> float:
+        return self.parts[0].shift
 
     @property
-    def has_dear_hessian(self) -> bool:
-        return any(part.has_dear_hessian for part in self.parts)
+    def has_expensive_hessian(self) -> bool:
+        return any(part.has_expensive_hessian for part in self.parts)
 
     @property
     def ignores_boundary(self) -> bool:
@@ -53,24 +53,24 @@ class JointTask(Task):
         has_feedthrough = any(part.plant.D is not None for part in self.parts)
         return CheckedLQRProblem(self.cost, "euclidean" if has_feedthrough else metric)
 
-    def growth(self, K: Array) -> float:
-        return max(part.growth(K) for part in self.parts)
+    def abscissa(self, K: Array) -> float:
+        return max(part.abscissa(K) for part in self.parts)
 
     def slowest_pole(self, K: Array) -> complex:
-        return max(self.parts, key=lambda part: part.growth(K)).slowest_pole(K)
+        return max(self.parts, key=lambda part: part.abscissa(K)).slowest_pole(K)
 
-    def culprits(self, K: Array) -> str:
+    def unstable_plants(self, K: Array) -> str:
         unstable = [str(i) for i, part in enumerate(self.parts) if not part.cost.space.contains(K)]
         if len(self.parts) == 1 or not unstable:
             return ""
         plants = f"plant{'s' * (len(unstable) > 1)} {', '.join(unstable)}"
         return f"Left unstable, counting from 0: {plants}. "
 
-    def discounted(self, rate: float) -> Self:
-        return replace(self, parts=tuple(x.discounted(rate) for x in self.parts)) if rate else self
+    def shifted(self, shift: float) -> Self:
+        return replace(self, parts=tuple(x.shifted(shift) for x in self.parts)) if shift else self
 
-    def coercive(self, price: float = 1.0) -> Task:
-        return joint([part.coercive(price) for part in self.parts])
+    def with_definite_weights(self, input_scale: float = 1.0) -> Task:
+        return joint([part.with_definite_weights(input_scale) for part in self.parts])
 
     def start(self, index: int, rng: np.random.Generator) -> Array:
         """The mean of the plants' own first starts, and then a start of any one of them."""
@@ -78,18 +78,18 @@ class JointTask(Task):
             return np.mean([part.start(0, rng) for part in self.parts], axis=0)
         return self.parts[rng.integers(len(self.parts))].start(index, rng)
 
-    def true_cost(self, K: Array) -> TrueCost:
-        return TrueCost.mean([part.true_cost(K) for part in self.parts])
+    def verified_cost(self, K: Array) -> VerifiedCost:
+        return VerifiedCost.mean([part.verified_cost(K) for part in self.parts])
 
     @cached_property
     def lower_bound(self) -> float:
         return float(np.mean([part.lower_bound for part in self.parts]))
 
-    def rule_out(self, nearest: Reached | None) -> None:
+    def diagnose(self, nearest: Stabilization | None) -> None:
         def alone(part: StaticTask) -> None:
-            own = nearest and nearest._replace(growth=part.growth(nearest.K))
-            if own is None or own.growth > -1e-6 * part.pace:
-                part.rule_out(own)
+            own = nearest and nearest._replace(abscissa=part.abscissa(nearest.K))
+            if own is None or own.abscissa > -1e-6 * part.frequency_scale:
+                part.diagnose(own)
 
         for_each(self.parts, alone)
 

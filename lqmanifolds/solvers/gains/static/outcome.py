@@ -10,12 +10,12 @@ from ....feedback.exact_cost import exact_cost
 from ....linalg.kernels import norm
 from ....optimizers.result import Result, Status
 from ..design import Design
-from ..search.multistart import Findings
+from ..search.multistart import SearchResult
 from ..search.verification import checked_status
 from .task import StaticTask
 
 
-def design_of(task: StaticTask, found: Findings) -> Design:
+def design_of(task: StaticTask, found: SearchResult) -> Design:
     """The best gain in `found`, with its cost, poles and lower bound."""
     assert found.best is not None
     K, plant = found.best.point, task.plant
@@ -24,10 +24,10 @@ def design_of(task: StaticTask, found: Findings) -> Design:
     return Design(
         K=np.array(K),
         P=exact.P,
-        poles=np.array([plant.domain.discounted_pole(pole, -plant.rate) for pole in poles]),
+        poles=np.array([plant.domain.shifted_pole(pole, -plant.shift) for pole in poles]),
         cost=exact.cost,
         lower_bound=task.lower_bound,
-        status=checked_status(status, task.as_true_cost(K, exact), task.lower_bound),
+        status=checked_status(status, task.as_verified_cost(K, exact), task.lower_bound),
         dt=plant.dt,
         output_feedback=plant.feeds_outputs,
         **found.record(),
@@ -63,13 +63,13 @@ def is_marginal(task: StaticTask, result: Result, poles: Array) -> bool:
     ):
         return False
     plant = task.plant
-    margin = -plant.domain.growth(poles[:1]).item()
+    margin = -plant.domain.growth_rate(poles[:1]).item()
     share = 1e-10 if result.converged else 1e-5
     if margin > share * max(np.abs(poles).max(), norm(plant.A), 1.0):  # spares finding the pace
         return False
-    if margin > share * max(plant.domain.speed(poles).max(), task.pace):
+    if margin > share * max(plant.domain.speed(poles).max(), task.frequency_scale):
         return False
     # A pole that is merely slow adds to the cost, so that twice its margin would lower that.
     cost = task.problem.cost(result.point)
-    is_ignored = task.discounted(margin).problem.cost(result.point) > 0.999 * cost
+    is_ignored = task.shifted(margin).problem.cost(result.point) > 0.999 * cost
     return is_ignored or not task.Q.any()

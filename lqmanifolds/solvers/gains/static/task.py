@@ -12,19 +12,19 @@ from ...._types import Array
 from ...._wording import pole_text
 from ....errors import NoSolutionError, NotStabilizableError
 from ....feedback.closed_loop import GainSpace, SensorNoise
-from ....feedback.continuation import Reached
+from ....feedback.continuation import Stabilization
 from ....feedback.cost import GainCost
 from ....feedback.dynamics import Dynamics
 from ....feedback.exact_cost import ExactCost, exact_cost
 from ....feedback.local_cost import has_many_inputs
 from ....feedback.scales import (
     Scales,
-    filled,
     lengths,
     neutral_weights,
     random_gain,
+    randomly_scaled,
+    regularized,
     scales_of,
-    scattered,
 )
 from ....feedback.structure import Free, Structure
 from ....linalg.kernels import norm
@@ -34,8 +34,8 @@ from ....problems.gains.lqr import CheckedLQRProblem, LQRProblem
 from ...equations.equation import RiccatiEquation, riccati_equation
 from ...equations.regulator import regulator_root
 from ...equations.root import RiccatiRoot
-from ..search.failure import aim, immovable
-from ..search.task import Optimum, Task, TrueCost
+from ..search.failure import aim, fixed_mode_error
+from ..search.task import Optimum, Task, VerifiedCost
 from .fixed_modes import fixed_mode, fixed_on_the_boundary
 
 # A cost below this share of what such weights and states cost over one time constant is zero.
@@ -65,15 +65,15 @@ class StaticTask(Task):
         return len(self.Q)
 
     @property
-    def pace(self) -> float:
-        return self.scales.pace
+    def frequency_scale(self) -> float:
+        return self.scales.frequency_scale
 
     @property
-    def rate(self) -> float:
-        return self.plant.rate
+    def shift(self) -> float:
+        return self.plant.shift
 
     @property
-    def has_dear_hessian(self) -> bool:
+    def has_expensive_hessian(self) -> bool:
         return has_many_inputs(self.plant.B)
 
     @property
@@ -83,26 +83,28 @@ class StaticTask(Task):
     def problem_in(self, metric: str) -> LQRProblem:
         return CheckedLQRProblem(self.cost, metric)
 
-    def growth(self, K: Array) -> float:
-        return self.plant.growth(K)
+    def abscissa(self, K: Array) -> float:
+        return self.plant.abscissa(K)
 
     def slowest_pole(self, K: Array) -> complex:
         return self.plant.slowest_pole(K)
 
-    def discounted(self, rate: float) -> Self:
-        if not rate:
+    def shifted(self, shift: float) -> Self:
+        if not shift:
             return self
-        task = replace(self, plant=self.plant.discounted(rate))
+        task = replace(self, plant=self.plant.shifted(shift))
         if self.noise is None:  # `Sigma` is then of the initial state, which no shift changes
             return task
-        g = self.plant.domain.input_factor(rate)
+        g = self.plant.domain.input_factor(shift)
         return replace(
             task, Sigma=g * g * self.Sigma, noise=self.noise._replace(S=g * self.noise.S)
         )
 
-    def coercive(self, price: float = 1.0) -> Self:
-        Q, R, Sigma = map(filled, (self.Q, self.R, self.Sigma))
-        return replace(self, Q=Q, R=price * R, Sigma=Sigma, N=np.zeros_like(self.N), noise=None)
+    def with_definite_weights(self, input_scale: float = 1.0) -> Self:
+        Q, R, Sigma = map(regularized, (self.Q, self.R, self.Sigma))
+        return replace(
+            self, Q=Q, R=input_scale * R, Sigma=Sigma, N=np.zeros_like(self.N), noise=None
+        )
 
     def start(self, index: int, rng: np.random.Generator) -> Array:
         """The unconstrained optimum cut to the structure, then no feedback, then random gains.
@@ -112,7 +114,9 @@ class StaticTask(Task):
         K = self.structure.offset if index == 1 else None
         if index % 2 == 0:
             task = self._reweighted(rng) if index else self
-            K = (task.coercive() if task.ignores_boundary else task)._better_cut()
+            K = (
+                task.with_definite_weights() if task.ignores_boundary else task
+            )._restricted_optimum()
         draw = partial(random_gain, self.plant, self.structure, self.scales, rng)
         if K is None:
             return draw(10 ** rng.uniform(-1, 1.5))
@@ -134,41 +138,43 @@ class StaticTask(Task):
         K, _, rank, _ = np.linalg.lstsq((C * units / rows).T, (root.K * units).T, rcond=1e-10)
         return optimum._replace(K=(K / rows).T) if rank == self.order else None
 
-    def true_cost(self, K: Array) -> TrueCost:
+    def verified_cost(self, K: Array) -> VerifiedCost:
         plant = self.plant
         is_stable = self.cost.space.contains(K)
         if not (
             is_stable and stable_beyond_rounding(plant.closed_loop(K), plant.terms(K), plant.domain)
         ):
-            return TrueCost(math.inf, math.inf, 0.0)
-        return self.as_true_cost(K, exact_cost(self.cost, K))
+            return VerifiedCost(math.inf, math.inf, 0.0)
+        return self.as_verified_cost(K, exact_cost(self.cost, K))
 
-    def as_true_cost(self, K: Array, exact: ExactCost) -> TrueCost:
+    def as_verified_cost(self, K: Array, exact: ExactCost) -> VerifiedCost:
         """The `exact` cost of `K`, with the size at which it would count as zero."""
         loop = self.cost.space.loop(K)
         units, KC = np.outer(loop.lyapunov.units, loop.lyapunov.units), np.abs(loop.KC)
         weight = norm((np.abs(self.Q) + KC.T @ np.abs(self.R) @ KC) * units)
         speed = 1.0 if self.plant.dt else norm(loop.F * units / units.diagonal()[:, None])
-        return TrueCost(exact.cost, exact.error, _ZERO * weight * norm(self.Sigma / units) / speed)
+        return VerifiedCost(
+            exact.cost, exact.error, _ZERO * weight * norm(self.Sigma / units) / speed
+        )
 
     @cached_property
     def lower_bound(self) -> float:
         """The least cost of state feedback, or where that is in doubt, of a damped plant."""
-        for rate in (0.0, 1e-9, 1e-6, 1e-3):
-            task = self.discounted(rate and rate * self.pace)
+        for shift in (0.0, 1e-9, 1e-6, 1e-3):
+            task = self.shifted(shift and shift * self.frequency_scale)
             if task.root is not None and (cost := task.root.least_cost(task.Sigma)) is not None:
                 return max(cost, 0.0)
         return 0.0
 
-    def rule_out(self, nearest: Reached | None) -> None:
+    def diagnose(self, nearest: Stabilization | None) -> None:
         family = self.plant, self.structure
         if nearest is None:
             if self.ignores_boundary and (mode := fixed_on_the_boundary(*family, self.scales)):
-                raise immovable(self, *mode)
+                raise fixed_mode_error(self, *mode)
             if self.unconstrained or self.neutral(*family).unconstrained:
                 return
-        if mode := fixed_mode(*family, self.scales, nearest.growth if nearest else math.inf):
-            raise immovable(self, *mode)
+        if mode := fixed_mode(*family, self.scales, nearest.abscissa if nearest else math.inf):
+            raise fixed_mode_error(self, *mode)
         K = self.structure.offset
         is_plain = self.is_free and self.plant.measures_state
         if nearest is None and is_plain and self.cost(K) == math.inf:
@@ -204,7 +210,7 @@ class StaticTask(Task):
     def root(self) -> RiccatiRoot | None:
         """Its root of least cost, which may lie on the stability boundary; None if not found."""
         try:
-            return regulator_root(self.equation, self.rate)
+            return regulator_root(self.equation, self.shift)
         except NoSolutionError:
             return None
 
@@ -213,26 +219,28 @@ class StaticTask(Task):
         """The optimal state feedback, or None if there is none that stabilizes."""
         return self.root if self.root and self.root.stabilizing else None
 
-    def _cut(self) -> Array | None:
+    def _fitted_optimum(self) -> Array | None:
         """The gain that best imitates optimal state feedback along that feedback's trajectories."""
         if self.unconstrained is None:
             return None
         plant, target, offset = self.plant, self.unconstrained.K, self.structure.offset
         if (lyapunov := lyapunov_operator(plant.A - plant.B @ target, plant.domain)) is None:
             return None
-        YCt = lyapunov.solve(filled(self.Sigma)) @ plant.C.T
+        YCt = lyapunov.solve(regularized(self.Sigma)) @ plant.C.T
         solve = self.structure.solver(None, plant.C @ YCt)
         return offset + solve((target - offset @ plant.C) @ YCt)
 
-    def _better_cut(self) -> Array | None:
-        """`_cut`, or optimal state feedback less its fixed entries, as suits most networks."""
-        fitted, root = self._cut(), self.unconstrained
+    def _restricted_optimum(self) -> Array | None:
+        """`_fitted_optimum`, or optimal state feedback less its fixed entries, as suits most networks."""
+        fitted, root = self._fitted_optimum(), self.unconstrained
         if fitted is None or root is None or not self.plant.measures_state:
             return fitted
         gains = fitted, self.structure.nearest(root.K)
-        return min(gains, key=self.cost if min(map(self.cost, gains)) < math.inf else self.growth)
+        return min(gains, key=self.cost if min(map(self.cost, gains)) < math.inf else self.abscissa)
 
     def _reweighted(self, rng: np.random.Generator) -> Self:
-        task = self.coercive()
-        R = 10 ** rng.uniform(-3, 1) * scattered(task.R, rng)
-        return replace(task, Q=scattered(task.Q, rng), R=R, Sigma=scattered(task.Sigma, rng))
+        task = self.with_definite_weights()
+        R = 10 ** rng.uniform(-3, 1) * randomly_scaled(task.R, rng)
+        return replace(
+            task, Q=randomly_scaled(task.Q, rng), R=R, Sigma=randomly_scaled(task.Sigma, rng)
+        )

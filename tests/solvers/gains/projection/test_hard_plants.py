@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import lqmanifolds as lqm
 from lqmanifolds.linalg.low_rank.equation import SparseRiccati
 from lqmanifolds.linalg.low_rank.refined_solves import RefinedSolves
-from lqmanifolds.solvers.gains.projection import growth
+from lqmanifolds.solvers.gains.projection import rational_krylov
 from lqmanifolds.solvers.gains.projection.subspace import Subspace
 
 from .plants import dense, explicit, integrators, masses, pipe, refined_lyapunov, rod, sampled
@@ -127,7 +127,7 @@ def useless_projections(monkeypatch):
         return projection
 
     monkeypatch.setattr(Subspace, "project", spoiled)
-    monkeypatch.setattr(growth, "_MAX_ROUNDS", 3)
+    monkeypatch.setattr(rational_krylov, "_MAX_ROUNDS", 3)
 
 
 @pytest.mark.usefixtures("useless_projections")

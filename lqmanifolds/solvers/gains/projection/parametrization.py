@@ -30,7 +30,7 @@ class Frame:
         return K if self.dual is None else self.structure.nearest(K @ self.dual)
 
 
-class View:
+class Parametrization:
     """A few outputs, which the projection shares with the plant. So it shares its gains."""
 
     tolerances: tuple[float, ...] = (3e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
@@ -55,7 +55,7 @@ class View:
         return Frame(self.C @ U, self.structure)
 
 
-class WholeState(View):
+class WholeState(Parametrization):
     """Free state feedback, of the projection's own state."""
 
     @property
@@ -122,13 +122,13 @@ class Sectors(WholeState):
         return np.where(sizes > 0, sizes, 1)[:, None]
 
 
-def view_of(plant: SparseDynamics, structure: Structure) -> View:
+def parametrization_of(plant: SparseDynamics, structure: Structure) -> Parametrization:
     if isinstance(structure, Free) and plant.measures_state:
         return WholeState(plant.C, structure)
-    few = View(plant.C, structure)
+    few = Parametrization(plant.C, structure)
     if few.width <= _FEW or not isinstance(structure, Free | Pattern):
         return few
-    return min(few, Sectors(plant.C, structure), key=lambda view: view.width)
+    return min(few, Sectors(plant.C, structure), key=lambda parametrization: parametrization.width)
 
 
 def _extended(basis: Array, V: Array, tolerance: float) -> Array:

@@ -5,15 +5,15 @@ from typing import Any
 
 from ...._types import Array
 from ....optimizers.result import Result
-from ..search.multistart import Findings
+from ..search.multistart import SearchResult
 from .full_loop import FullLoop
 
 
 @dataclass(frozen=True)
-class Settled:
+class Candidate:
     """The gain `K` of the large plant, which is `best` in `task`, and the `first` search's starts.
 
-    `loop` is the large loop with the decay rate in it, and `price` its cost and that cost's error,
+    `loop` is the large loop with the decay rate in it, and `full_cost` its cost and that cost's error,
     where those are at hand. Unless the gain `is_checked` on the plant, it is only a start for the
     dense path. Unless the `task` `is_faithful` to the plant, it gives no lower bound.
     """
@@ -21,9 +21,9 @@ class Settled:
     K: Array
     best: Result
     task: Any
-    first: Findings
+    first: SearchResult
     loop: FullLoop | None = None
-    price: tuple[float, float] | None = None
+    full_cost: tuple[float, float] | None = None
     is_checked: bool = False
     is_faithful: bool = False
 

@@ -15,18 +15,18 @@ from ....linalg.low_rank.lu import is_singular
 from ....linalg.low_rank.stability import UnstableMode
 from ....linalg.threads import one_thread
 from ....optimizers.result import Interrupted, Status
-from ..search.failure import immovable, out_of_time
-from ..search.multistart import Findings
+from ..search.failure import fixed_mode_error, out_of_time
+from ..search.multistart import SearchResult
 from ..search.optimizer import time_left
+from .candidate import Candidate
 from .cost import cost_of
 from .fallback import cheapest
 from .full_loop import FullLoop
-from .goal import Goal
 from .modes import Mode
+from .parametrization import Sectors, WholeState
+from .reduced_problem import ReducedProblem
 from .route import Route
-from .settled import Settled
 from .subspace import QUICK_ROUNDS, Projection, Subspace
-from .views import Sectors, WholeState
 
 _MAX_ROUNDS = 14
 _RESOLVED = 0.2  # the share of a response at a new frequency that the subspace may lack
@@ -54,78 +54,78 @@ class _Unsuited(Exception):
     """The method does not work on this plant. The message says why, as a clause."""
 
 
-def settle(goal: Goal, route: Route) -> Settled | None:
+def settle(problem: ReducedProblem, route: Route) -> Candidate | None:
     """None if the dense path is to take over, and from its own starts."""
-    if not route.suits(goal.view):
+    if not route.suits(problem.parametrization):
         return None
-    if goal.options.optimizer and not route.is_whole:  # a caller wants to see it at work
+    if problem.options.optimizer and not route.is_whole:  # a caller wants to see it at work
         return None
     # Sparse solves and small dense matrices gain nothing from threads.
     with one_thread(), np.errstate(all="ignore"), progress("projection") as bar:
-        growth = None
+        abscissa = None
         try:
-            return (growth := _Growth(goal, route, bar)).run()
+            return (abscissa := _Iteration(problem, route, bar)).run()
         except Interrupted:  # its gain has not been checked on the plant
             raise Interrupted from None
         except (_Unsuited, np.linalg.LinAlgError) as reason:
             if route.is_final:
                 raise NotStabilizableError(route.failure(str(reason))) from None
-            return growth.latest if growth else None
+            return abscissa.latest if abscissa else None
         except NotStabilizableError as error:
-            if route.is_final or error.proven or not time_left(goal.options.deadline):
+            if route.is_final or error.proven or not time_left(problem.options.deadline):
                 raise
     return None
 
 
-class _Growth:
-    def __init__(self, goal: Goal, route: Route, bar: Progress) -> None:
-        self._goal, self._route, self._bar = goal, route, bar
-        self._model = goal.model.discounted(-goal.options.decay)
+class _Iteration:
+    def __init__(self, problem: ReducedProblem, route: Route, bar: Progress) -> None:
+        self._problem, self._route, self._bar = problem, route, bar
+        self._model = problem.model.shifted(-problem.options.decay)
         if (plant := self._model.plant).mirror < 0 and is_singular(plant.pencil[1]):
             raise _Unsuited("the plant has poles at both 1 and -1, and so no Cayley transform")
-        self._rng = np.random.default_rng(goal.options.entropy)
-        self._subspace = Subspace(self._model, goal.view, self._rng)
-        self._K, self._first, self._failures = goal.K0, Findings(), 0
-        self.latest: Settled | None = None
-        self._stable: Settled | None = None
+        self._rng = np.random.default_rng(problem.options.entropy)
+        self._subspace = Subspace(self._model, problem.parametrization, self._rng)
+        self._K, self._first, self._failures = problem.K0, SearchResult(), 0
+        self.latest: Candidate | None = None
+        self._stable: Candidate | None = None
         self._reason = _UNRESOLVED
 
-    def run(self) -> Settled:
+    def run(self) -> Candidate:
         """A design that falls short is still no worse than a gain that needs no projection."""
         route = self._route
         try:
-            settled = self._grown()
+            candidate = self._grown()
         except (_Unsuited, np.linalg.LinAlgError, NotStabilizableError) as reason:
-            is_late = route.is_whole and not time_left(self._goal.options.deadline)
+            is_late = route.is_whole and not time_left(self._problem.options.deadline)
             if not (route.is_final or is_late):
                 raise
             if (stable := self._stable) is not None:
                 stable = replace(stable, best=replace(stable.best, status=Status.STALLED))
             if (fallback := self._cheapest(stable)) is None:
                 raise
-            if not time_left(self._goal.options.deadline):
+            if not time_left(self._problem.options.deadline):
                 return fallback
             error = LQManifoldsError(f"The projection did not work: {str(reason).rstrip('.')}.")
             return replace(fallback, first=replace(fallback.first, errors=[error]))
-        if settled.is_checked and self._goal.is_optimal and not settled.best.converged:
-            return self._cheapest(settled) or settled
-        return settled
+        if candidate.is_checked and self._problem.is_optimal and not candidate.best.converged:
+            return self._cheapest(candidate) or candidate
+        return candidate
 
-    def _cheapest(self, settled: Settled | None) -> Settled | None:
+    def _cheapest(self, candidate: Candidate | None) -> Candidate | None:
         if not self._subspace.size:
-            return settled
-        return cheapest(self._goal, self._subspace.project(), settled, self._rng, self._bar)
+            return candidate
+        return cheapest(self._problem, self._subspace.project(), candidate, self._rng, self._bar)
 
-    def _grown(self) -> Settled:
+    def _grown(self) -> Candidate:
         subspace, route, limit = self._subspace, self._route, self._route.limit
         poles: Array = np.zeros(0)
         coarse, resonances = None, poles
         for index in range(_MAX_ROUNDS):
             novelty = subspace.grow(self._K, resonances)
             self._bar.step(vectors=subspace.size)
-            projection = subspace.purged(_SUSPECT * subspace.band[0] + self._goal.options.decay)
+            projection = subspace.purged(_SUSPECT * subspace.band[0] + self._problem.options.decay)
             earlier, poles = poles, np.linalg.eigvals(projection.plant.A)
-            is_late = not time_left(self._goal.options.deadline)
+            is_late = not time_left(self._problem.options.deadline)
             is_last = is_late or index == _MAX_ROUNDS - 1 or subspace.size > limit
             is_ripe = index > 0 and (novelty <= _RESOLVED or (is_last and route.is_final))
             # Rounding scatters a free body's poles, which then match nothing however long we wait.
@@ -135,11 +135,11 @@ class _Growth:
             if coarse and is_ripe and not self._failures and self._stay_put(earlier, poles):
                 self._search(coarse)  # the many starts are cheaper there
             if is_ripe or self._first.best or is_late:
-                settled = self._design(projection, novelty, is_last)
-                if settled and (not route.is_whole or (settled := self._checked(settled))):
-                    return settled
+                candidate = self._design(projection, novelty, is_last)
+                if candidate and (not route.is_whole or (candidate := self._checked(candidate))):
+                    return candidate
             if is_late:
-                raise out_of_time(self._goal.task(projection))
+                raise out_of_time(self._problem.task(projection))
             if is_last:
                 break
             # Evenly spread frequencies add little once they have missed a narrow band of poles.
@@ -148,57 +148,60 @@ class _Growth:
             coarse = projection
         raise _Unsuited(self._reason.format(size=subspace.size))
 
-    def _design(self, projection: Projection, novelty: float, is_last: bool) -> Settled | None:
+    def _design(self, projection: Projection, novelty: float, is_last: bool) -> Candidate | None:
         """The design for `projection`, unless it is still changing."""
         before = self._K if self._first.best else None
-        if (settled := self._search(projection)) is None:
+        if (candidate := self._search(projection)) is None:
             return None
-        best = settled.best
-        if not time_left(self._goal.options.deadline):
-            return replace(settled, best=replace(best, status=Status.MAX_TIME))
-        if is_last or not self._goal.is_optimal:
-            return settled
+        best = candidate.best
+        if not time_left(self._problem.options.deadline):
+            return replace(candidate, best=replace(best, status=Status.MAX_TIME))
+        if is_last or not self._problem.is_optimal:
+            return candidate
         if not best.converged:  # such a run gains a little every time
-            return settled if novelty < 1e-2 else None
+            return candidate if novelty < 1e-2 else None
         if before is None:
             return None
-        gained = settled.task.problem.cost(projection.frame.restricted(before)) - best.cost
-        return settled if gained <= _SETTLED * best.cost else None
+        gained = candidate.task.problem.cost(projection.frame.restricted(before)) - best.cost
+        return candidate if gained <= _SETTLED * best.cost else None
 
-    def _search(self, projection: Projection) -> Settled | None:
-        goal, task, frame = self._goal, self._goal.task(projection), projection.frame
+    def _search(self, projection: Projection) -> Candidate | None:
+        problem, task, frame = self._problem, self._problem.task(projection), projection.frame
         K = None if self._K is None else frame.restricted(self._K)
         try:
             if self._first.best is None or K is None:
                 is_last = self._failures == _MAX_FAILURES - 1
-                self._first = found = goal.first_search(task, K, spare=is_last)
+                self._first = found = problem.first_search(task, K, spare=is_last)
             else:
-                found = goal.next_search(task, K)
+                found = problem.next_search(task, K)
         except NotStabilizableError as error:
             self._failed(task, error)
             return None
         assert found.best is not None
-        idle = frame.restricted(goal.idle_gain(task))
-        if goal.is_optimal and task.problem.cost(idle) < (1 - _SETTLED) * found.best.cost:
+        idle = frame.restricted(problem.idle_gain(task))
+        if problem.is_optimal and task.problem.cost(idle) < (1 - _SETTLED) * found.best.cost:
             with suppress(NotStabilizableError):
-                found.add(goal.next_search(task, idle).best or found.best)
-        self._K = goal.view.structure.nearest(frame.lifted(found.best.point))
-        self.latest = Settled(self._K, found.best, task, self._first)
+                found.add(problem.next_search(task, idle).best or found.best)
+        self._K = problem.parametrization.structure.nearest(frame.lifted(found.best.point))
+        self.latest = Candidate(self._K, found.best, task, self._first)
         return self.latest
 
     def _failed(self, task: Any, error: NotStabilizableError) -> None:
         """A projection proves nothing about the plant, so look there for the mode to blame."""
         self._failures += 1
-        self._K, self._first, self.latest = self._goal.K0, Findings(), None
+        self._K, self._first, self.latest = self._problem.K0, SearchResult(), None
         self._reason = "the search found no gain that stabilizes the plant's projection"
-        if not time_left(self._goal.options.deadline):
+        if not time_left(self._problem.options.deadline):
             raise error
         if not self._route.is_whole:
             raise _Unsuited(self._reason)
         if error.pole is not None:
             plant = self._model.plant
-            idle, mode = self._open_mode(plant.domain.discounted_pole(error.pole, plant.rate))
-            if plant.domain.growth(np.array(mode.pole)) > -_ON_THE_BOUNDARY * task.pace:
+            idle, mode = self._open_mode(plant.domain.shifted_pole(error.pole, plant.shift))
+            if (
+                plant.domain.growth_rate(np.array(mode.pole))
+                > -_ON_THE_BOUNDARY * task.frequency_scale
+            ):
                 self._learn(task, idle, mode)
             elif error.proven and not self._unstable(np.array([mode.pole])).size:
                 pole = pole_text(error.pole)
@@ -209,62 +212,72 @@ class _Growth:
             message = f"On a projection of the plant to {task.order} states: {error}"
             raise NotStabilizableError(message, error.pole) from None
 
-    def _checked(self, settled: Settled) -> Settled | None:
-        """`settled` if it passes. Otherwise the subspace gains what the check has found."""
-        goal, task = self._goal, settled.task
-        loop = FullLoop(goal.under_gain(self._model), settled.K, self._rng, self._bar)
+    def _checked(self, candidate: Candidate) -> Candidate | None:
+        """`candidate` if it passes. Otherwise the subspace gains what the check has found."""
+        problem, task = self._problem, candidate.task
+        loop = FullLoop(problem.under_gain(self._model), candidate.K, self._rng, self._bar)
         if loop.verdict is False:
             raise _Unsuited(_UNDECIDED)
         if isinstance(loop.verdict, UnstableMode):
             pole = pole_text(self._learn(task, loop, Mode.near(loop, loop.verdict.pole, self._rng)))
             self._reason = f"the gain of {{size}} vectors leaves the plant a pole at {pole}"
             return None
-        settled = replace(settled, is_checked=True)
-        return self._stationary(loop, settled) if goal.is_optimal else replace(settled, loop=loop)
+        candidate = replace(candidate, is_checked=True)
+        return (
+            self._stationary(loop, candidate)
+            if problem.is_optimal
+            else replace(candidate, loop=loop)
+        )
 
-    def _stationary(self, loop: FullLoop, settled: Settled) -> Settled | None:
+    def _stationary(self, loop: FullLoop, candidate: Candidate) -> Candidate | None:
         """With its cost on the plant, unless the plant's gradient contradicts the projection's."""
-        goal, task, best = self._goal, settled.task, settled.best
-        self._stable = settled
+        problem, task, best = self._problem, candidate.task, candidate.best
+        self._stable = candidate
         self._reason = "the gain of {size} vectors is not yet stationary on the plant"
-        slope, own = abs(self._slope(loop, settled)), task.problem.stationarity(best.point)
-        allowed = (own + goal.view.stationary) ** 2
+        slope, own = abs(self._slope(loop, candidate)), task.problem.stationarity(best.point)
+        allowed = (own + problem.parametrization.stationary) ** 2
         if best.converged and not slope <= allowed * abs(best.cost):
             return None
-        price = cost_of(loop, goal.probes())
-        self._stable = settled = replace(settled, price=price)
-        if best.cost > 2 * price[0] and self._has_made_up_pole(loop, settled):
+        full_cost = cost_of(loop, problem.probes())
+        self._stable = candidate = replace(candidate, full_cost=full_cost)
+        if best.cost > 2 * full_cost[0] and self._has_made_up_pole(loop, candidate):
             return None
         # The projection's cost has a constant of its own, beside which any slope may look small.
-        scale = min(abs(best.cost), abs(price[0]))
+        scale = min(abs(best.cost), abs(full_cost[0]))
         if best.converged and not slope <= allowed * scale:
             return None
-        if best.status is Status.STALLED and slope <= goal.view.stationary**2 * scale:
+        if best.status is Status.STALLED and slope <= problem.parametrization.stationary**2 * scale:
             # Only the projection's rounding, which is worse than the plant's, stopped the search.
-            settled = replace(settled, best=replace(best, status=Status.SMALL_GRADIENT))
+            candidate = replace(candidate, best=replace(best, status=Status.SMALL_GRADIENT))
         agrees = abs(slope - own**2 * best.cost) <= _AGREEMENT * slope + _SETTLED * scale
-        is_faithful = (best.converged or agrees) and 0 <= best.cost <= _INFLATED * price[0]
-        return replace(settled, loop=loop, is_faithful=is_faithful)
+        is_faithful = (best.converged or agrees) and 0 <= best.cost <= _INFLATED * full_cost[0]
+        return replace(candidate, loop=loop, is_faithful=is_faithful)
 
-    def _has_made_up_pole(self, loop: FullLoop, settled: Settled) -> bool:
+    def _has_made_up_pole(self, loop: FullLoop, candidate: Candidate) -> bool:
         """Whether the projection has a slow pole that the plant lacks, which hides any slope."""
-        plant, task, point = self._model.plant, settled.task, settled.best.point
-        if (margin := -task.growth(point)) >= _SUSPECT * self._subspace.band[0]:
+        plant, task, point = self._model.plant, candidate.task, candidate.best.point
+        if (margin := -task.abscissa(point)) >= _SUSPECT * self._subspace.band[0]:
             return False
-        pole = plant.domain.discounted_pole(task.slowest_pole(point), plant.rate)
+        pole = plant.domain.shifted_pole(task.slowest_pole(point), plant.shift)
         nearest = Mode.near(loop, plant.root_of(pole), self._rng).pole
-        return bool(-plant.domain.growth(np.array(nearest)) > 2 * margin)
+        return bool(-plant.domain.growth_rate(np.array(nearest)) > 2 * margin)
 
-    def _slope(self, loop: FullLoop, settled: Settled) -> float:
+    def _slope(self, loop: FullLoop, candidate: Candidate) -> float:
         """The squared norm of the plant's own gradient, in the Gauss-Newton metric."""
-        view, task, point = self._goal.view, settled.task, settled.best.point
-        if type(view) is WholeState:
+        parametrization, task, point = (
+            self._problem.parametrization,
+            candidate.task,
+            candidate.best.point,
+        )
+        if type(parametrization) is WholeState:
             return loop.slope()
         gradient = loop.gradient()
-        if isinstance(view, Sectors):  # the projection's gains may lack its direction
-            self._subspace.add(loop.B, (view.structure.restrict(gradient) @ view.C).T)
+        if isinstance(parametrization, Sectors):  # the projection's gains may lack its direction
+            self._subspace.add(
+                loop.B, (parametrization.structure.restrict(gradient) @ parametrization.C).T
+            )
             projection = self._subspace.project()
-            task, point = self._goal.task(projection), projection.frame.restricted(settled.K)
+            task, point = self._problem.task(projection), projection.frame.restricted(candidate.K)
             gradient = gradient @ projection.frame.basis
             if task.problem.cost(point) == math.inf:
                 return math.inf
@@ -273,12 +286,12 @@ class _Growth:
     def _learn(self, task: Any, loop: FullLoop, mode: Mode) -> complex:
         """Add an unstable mode to the subspace and return its pole. Raises if it cannot move."""
         plant = self._model.plant
-        pole = plant.domain.discounted_pole(mode.pole, -plant.rate)
+        pole = plant.domain.shifted_pole(mode.pole, -plant.shift)
         pole, n = complex(pole.real, abs(pole.imag)), plant.order
         sizes = np.ones(len(loop.B))
         sizes[:n] = self._subspace.energy.G.diagonal() ** -0.5
         if reason := mode.why_fixed(loop, sizes):
-            raise immovable(task, pole, reason)
+            raise fixed_mode_error(task, pole, reason)
         self._subspace.add(mode.v[:n], mode.w[:n])
         return pole
 
@@ -301,7 +314,7 @@ class _Growth:
 
     def _unstable(self, poles: Array) -> Array:
         margin = _BARELY_STABLE * self._subspace.band[0]
-        return poles[self._model.plant.domain.growth(poles) > -margin]
+        return poles[self._model.plant.domain.growth_rate(poles) > -margin]
 
     def _open_mode(self, pole: complex) -> tuple[FullLoop, Mode]:
         """The plant without feedback, and its mode nearest to `pole`."""

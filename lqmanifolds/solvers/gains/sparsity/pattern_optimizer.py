@@ -8,10 +8,10 @@ import numpy as np
 
 from ...._cached import cached_property
 from ...._types import Array, MatrixLike
+from ....feedback.constraints import ConstrainedPattern, Constraints
 from ....feedback.continuation import continuation
 from ....feedback.dynamics import Dynamics
 from ....feedback.structure import Pattern, Solver
-from ....feedback.ties import TiedPattern, Ties
 from ....linalg.quotient import Quotient
 from ....optimizers.loop import Callback
 from ....optimizers.objective import Iterate
@@ -19,10 +19,10 @@ from ....optimizers.result import Result
 from ...equations.root import RiccatiRoot
 from ..design import Design
 from ..search.descent import Descent, past_saddles
-from ..search.multistart import Attempt, Findings
+from ..search.multistart import SearchResult, Start
 from ..search.optimizer import GainOptimizer, time_left
 from ..search.task import Task
-from ..static.leaving import LeftModes
+from ..static.deflation import Deflation
 from ..static.outcome import design_of
 from ..static.task import StaticTask
 from .links import Links
@@ -57,7 +57,7 @@ class _NoFeedback(Pattern):
         return np.zeros_like
 
 
-class _Tied(TiedPattern):
+class _Tied(ConstrainedPattern):
     """Its gains all come from descents, in which a gain that shrinks keeps its rounding errors."""
 
     def member(self, name: str, value: MatrixLike) -> Array:
@@ -77,28 +77,28 @@ class _Patterned(StaticTask):
 
 
 @dataclass(frozen=True)
-class Designer:
+class PatternOptimizer:
     """`task` lacks the modes that are `left`. Past the `deadline`, work ends in `OutOfTime`."""
 
     task: StaticTask
     links: Links
-    left: LeftModes | None
+    left: Deflation | None
     decay: float
     deadline: float
 
     @classmethod
-    def of(cls, problem: dict[str, Any], deadline: float = math.inf) -> "Designer":
+    def of(cls, problem: dict[str, Any], deadline: float = math.inf) -> "PatternOptimizer":
         """From what `plain_problem` returns."""
         plant = Dynamics(*problem["plant"])
         every = Pattern(np.ones(plant.gain_shape, bool), np.zeros(plant.gain_shape))
         whole = StaticTask(plant, every, *problem["weights"])
-        left = LeftModes.of(whole, loads=False) if problem["leave"] else None
+        left = Deflation.of(whole, loads=False) if problem["leave"] else None
         task = left.reduced() if left else whole
         assert task is not None
         return cls(task, Links(*problem["links"]), left, problem["decay"], deadline)
 
-    def trial(self, start: Choice, rival: float, patience: float) -> Choice | None:
-        """Nearly the best gain for these links, unless that seems to cost more than `rival`.
+    def trial(self, start: Choice, incumbent: float, patience: float) -> Choice | None:
+        """Nearly the best gain for these links, unless that seems to cost more than `incumbent`.
 
         More `patience` makes the descent more accurate, and slower to give up. None if `start`
         leads to no stabilizing gain.
@@ -106,10 +106,10 @@ class Designer:
         task = self._under(start.active, self._decaying)
 
         def is_hopeless(iterate: Iterate) -> bool:
-            return _prospect(task, iterate.point, patience) * iterate.cost > rival
+            return _predicted_share(task, iterate.point, patience) * iterate.cost > incumbent
 
         with np.errstate(all="ignore"):
-            K = self._stabilized(task, task.structure.nearest(start.K), rival, patience)
+            K = self._stabilized(task, task.structure.nearest(start.K), incumbent, patience)
             result = None if K is None else self._roughly(task, K, 1e-2 / patience, 30, is_hopeless)
         self._check_clock()
         return result and Choice(start.active, result.point, result.cost)
@@ -124,7 +124,7 @@ class Designer:
         """The local optimum that `start` leads to, checked as those of `lqr` are."""
         task = self._under(start.active, self._decaying)
         K = task.structure.nearest(start.K)
-        outcome = Attempt(task, Descent(None, self.deadline), K, 0, self.deadline)(0)
+        outcome = Start(task, Descent(None, self.deadline), K, 0, self.deadline)(0)
         result = outcome if isinstance(outcome, Result) else None
         if result and task.structure.dim:
             result = past_saddles(task, result, self.deadline)
@@ -132,7 +132,7 @@ class Designer:
         if result is None:
             return None
         plain = self._under(start.active, self.task) if self.decay else task
-        design = design_of(plain, Findings(result, costs=[result.cost]))
+        design = design_of(plain, SearchResult(result, costs=[result.cost]))
         design = self.left.lifted(design) if self.left else design
         return replace(design, pattern=self.links.pattern(start.active))
 
@@ -149,28 +149,28 @@ class Designer:
 
     def model(self, choice: Choice) -> LinkModel:
         local = self._decaying.cost.at(choice.K)
-        return LinkModel.around(choice.K, local, self.links, choice.active, self._ties.basis)
+        return LinkModel.around(choice.K, local, self.links, choice.active, self._constraints.basis)
 
     def _stabilized(
-        self, task: StaticTask, K: Array, rival: float, patience: float
+        self, task: StaticTask, K: Array, incumbent: float, patience: float
     ) -> Array | None:
         """As a start of `lqr` is, but in few stages: most patterns that need more are hopeless.
 
-        So are those that cost more than `rival` while the plant is still discounted.
+        So are those that cost more than `incumbent` while the plant is still discounted.
         """
         budget = iter(range(_STAGES))
 
         def stabilizes(K: Array) -> bool:
             return task.problem.cost(K) < math.inf
 
-        def improved(K: Array, rate: float, price: float) -> Array | None:
-            stage = task.coercive(price).discounted(rate)
+        def improved(K: Array, shift: float, input_scale: float) -> Array | None:
+            stage = task.with_definite_weights(input_scale).shifted(shift)
             if next(budget, None) is None or stage.problem.cost(K) == math.inf:
                 return None
             result = self._roughly(stage, K, 0.1, 4)
-            K, share = result.point, _prospect(stage, result.point, patience)
+            K, share = result.point, _predicted_share(stage, result.point, patience)
             # The stage's own weights may be heavier than the task's.
-            if share * result.cost > rival and share * task.discounted(rate).cost(K) > rival:
+            if share * result.cost > incumbent and share * task.shifted(shift).cost(K) > incumbent:
                 return None
             return K
 
@@ -178,7 +178,7 @@ class Designer:
             return K
         if not task.structure.dim:
             return None
-        reached = continuation(task.growth, stabilizes, improved, K, 0.1 * task.pace)
+        reached = continuation(task.abscissa, stabilizes, improved, K, 0.1 * task.frequency_scale)
         return reached.K if stabilizes(reached.K) else None
 
     def _roughly(
@@ -191,10 +191,10 @@ class Designer:
 
     def _under(self, active: Array, task: StaticTask) -> StaticTask:
         structure = Pattern(self.links.pattern(active), np.zeros(self.links.labels.shape))
-        if self._ties.basis.size:
-            G = self._ties.basis
+        if self._constraints.basis.size:
+            G = self._constraints.basis
             U = np.zeros((len(structure.mask), G.shape[1]))
-            structure = _Tied(structure, Ties.of(G, self._ties.units, U))
+            structure = _Tied(structure, Constraints.of(G, self._constraints.units, U))
         if not structure.dim:
             structure = _NoFeedback(structure.mask.shape)
         return _Patterned(task.plant, structure, task.Q, task.R, task.Sigma, task.N, parent=task)
@@ -205,18 +205,18 @@ class Designer:
 
     @cached_property
     def _decaying(self) -> StaticTask:
-        return self.task.discounted(-self.decay)
+        return self.task.shifted(-self.decay)
 
     @cached_property
-    def _ties(self) -> Quotient:
+    def _constraints(self) -> Quotient:
         """The directions in which the outputs see the modes that are left."""
         if self.left is None:
             outputs = len(self.task.plant.C)
             return Quotient(np.zeros((outputs, 0)), np.ones(outputs))
-        return Quotient(self.left.ties.G, self.left.ties.units)
+        return Quotient(self.left.constraints.G, self.left.constraints.units)
 
 
-def _prospect(task: Task, K: Array, patience: float) -> float:
+def _predicted_share(task: Task, K: Array, patience: float) -> float:
     """A share of the cost at `K` below which descent is unlikely to come."""
     return 1 - patience * task.problem.stationarity(K) ** 2  # the square is twice what is foreseen
 

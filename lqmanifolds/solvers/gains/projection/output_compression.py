@@ -13,7 +13,7 @@ from ....feedback.structure import Pattern, Span, Structure, structure_of
 
 
 @dataclass(frozen=True)
-class Readings:
+class OutputCompression:
     """The gains of `whole` are those of `structure` times `T`, whose rows are orthonormal.
 
     So a pattern that frees a few entries of a state feedback is output feedback from those states.
@@ -24,7 +24,7 @@ class Readings:
     T: Any
 
     @classmethod
-    def of(cls, whole: Structure) -> "Readings":
+    def of(cls, whole: Structure) -> "OutputCompression":
         offset, p = whole.offset, whole.offset.shape[1]
         T = identity = scipy.sparse.eye_array(p, format="csr")
         if isinstance(whole, Pattern):

@@ -15,8 +15,8 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from ..design import Design
-from .designer import Choice, Designer
 from .model import LinkModel
+from .pattern_optimizer import Choice, PatternOptimizer
 from .trials import BETTER, Trials
 
 _BATCH = 6  # a step removes one link in so many
@@ -24,72 +24,75 @@ _SHORTLIST = 4  # proposals that are priced as they stand, for each that is opti
 _NEGLIGIBLE = 1e-4  # a loss against the full gain for which no better links are sought
 
 
-class Tracer:
+class PathSearch:
     """Keeps in `designs` the best found at each count, all of them polished at any moment."""
 
     def __init__(
-        self, designer: Designer, designs: dict[int, Design], executor: Executor | None = None
+        self,
+        optimizer: PatternOptimizer,
+        designs: dict[int, Design],
+        executor: Executor | None = None,
     ) -> None:
-        self._designer, self.designs = designer, designs
+        self._optimizer, self.designs = optimizer, designs
         # As for the starts of lqr, the effort is what is cheap at this size.
-        self._width = min(max(150 // designer.task.order, 1), 12)
-        self._trials = Trials(designer, self._width, executor)
-        self._good_enough = (1 + _NEGLIGIBLE) * self._held(max(designs)).cost
+        self._width = min(max(150 // optimizer.task.order, 1), 12)
+        self._trials = Trials(optimizer, self._width, executor)
+        self._good_enough = (1 + _NEGLIGIBLE) * self._best(max(designs)).cost
 
     def steps(self) -> Iterator[Choice]:
         """Trace the path from the full gain, and yield each count as it is done with."""
-        yield from self._down()
-        yield from self._up()
-        yield from self._afar()
-        yield from self._afresh()
-        yield from self._across()
-        yield from self._in_order()
+        yield from self._backward()
+        yield from self._forward()
+        yield from self._enumerate()
+        yield from self._restart()
+        yield from self._neighbours()
+        yield from self._monotone()
 
     def at(self, count: int) -> Design | None:
         """The best design with at most `count` links, from those on either side."""
-        if count < min(self.designs) and all(choice.size > count for choice in self._down()):
+        if count < min(self.designs) and all(choice.size > count for choice in self._backward()):
             return None
         sparser = max(size for size in self.designs if size <= count)
         if sparser < count:
-            best = self._held(sparser)
+            best = self._best(sparser)
             for origin in min(size for size in self.designs if size > count), sparser:
-                best = self._moved(self._held(origin), count, best.cost) or best
+                best = self._moved(self._best(origin), count, best.cost) or best
             if best.size == count:
                 self._offer(self._exchanged(best, 4 * self._width))
         sizes = [size for size in self.designs if size <= count]
-        return self.designs[min(sizes, key=lambda size: self._held(size).cost)]
+        return self.designs[min(sizes, key=lambda size: self._best(size).cost)]
 
-    def _down(self) -> Iterator[Choice]:
-        choice = self._held(min(self.designs))
+    def _backward(self) -> Iterator[Choice]:
+        choice = self._best(min(self.designs))
         while choice.size:
             thinner = (
                 self._thinned(choice)
                 or self._moved(choice, choice.size - 1, math.inf)
-                or self._rescued(choice)
+                or self._removed_with_swap(choice)
             )
             if not (thinner and self._offer(self._exchanged(thinner, self._width))):
                 return
-            yield (choice := self._held(thinner.size))
+            yield (choice := self._best(thinner.size))
 
-    def _up(self) -> Iterator[Choice]:
+    def _forward(self) -> Iterator[Choice]:
         """Add links to the sparsest design, until that has fallen behind for a while."""
-        choice, defeats = self._held(min(self.designs)), 0
+        choice, defeats = self._best(min(self.designs)), 0
         for count in sorted(self.designs)[1:]:
-            if self._held(count).cost <= self._good_enough or defeats > self._width + 1:
+            if self._best(count).cost <= self._good_enough or defeats > self._width + 1:
                 return
             if (grown := self._moved(choice, count, math.inf)) is None:
                 return
             self._offer(choice := self._exchanged(grown, self._width - 1))
-            defeats = defeats + 1 if choice.cost > 1.01 * self._held(count).cost else 0
-            yield self._held(count)
+            defeats = defeats + 1 if choice.cost > 1.01 * self._best(count).cost else 0
+            yield self._best(count)
 
-    def _afar(self) -> Iterator[Choice]:
+    def _enumerate(self) -> Iterator[Choice]:
         """Price every subset of a count that has few, for those that no one exchange leads to."""
-        total = self._designer.links.total
+        total = self._optimizer.links.total
         for count in sorted(self.designs):
-            choice = self._held(count)
+            choice = self._best(count)
             if choice.cost > self._good_enough and math.comb(total, count) <= 2 * self._width**2:
-                model = self._designer.model(choice)
+                model = self._optimizer.model(choice)
                 subsets = (np.isin(range(total), x) for x in combinations(range(total), count))
                 proposals = [
                     _proposal(model.with_links(x)) for x in subsets if self._trials.is_new(x)
@@ -97,42 +100,42 @@ class Tracer:
                 proposals.sort(key=lambda proposal: proposal.cost)
                 if found := self._trials.best(proposals, choice.cost, persist=True):
                     self._offer(self._exchanged(found, self._width))
-                yield self._held(count)
+                yield self._best(count)
 
-    def _afresh(self) -> Iterator[Choice]:
+    def _restart(self) -> Iterator[Choice]:
         """One pattern can have several local optima, and small plants afford a look for them."""
         for count in sorted(self.designs) if self._width > 3 else []:
-            if (choice := self._held(count)).cost > self._good_enough:
-                if found := self._trials.afresh(choice):
+            if (choice := self._best(count)).cost > self._good_enough:
+                if found := self._trials.restarted(choice):
                     self._offer(found)
-                yield self._held(count)
+                yield self._best(count)
 
-    def _across(self) -> Iterator[Choice]:
+    def _neighbours(self) -> Iterator[Choice]:
         for _ in range(self._width - 1):
             before, pairs = list(self.designs.values()), list(pairwise(sorted(self.designs)))
             for origin, count in [*((high, low) for low, high in reversed(pairs)), *pairs]:
-                if (rival := self._held(count).cost) > self._good_enough:
-                    if moved := self._moved(self._held(origin), count, rival):
+                if (incumbent := self._best(count).cost) > self._good_enough:
+                    if moved := self._moved(self._best(origin), count, incumbent):
                         self._offer(self._exchanged(moved, self._width))
-                    yield self._held(count)
+                    yield self._best(count)
             if before == list(self.designs.values()):
                 return
-            yield from self._down()
+            yield from self._backward()
 
-    def _in_order(self) -> Iterator[Choice]:
+    def _monotone(self) -> Iterator[Choice]:
         """Where a sparser design still costs less, descend from its gain with more links."""
         for sparser, denser in pairwise(sorted(self.designs)):
-            if (choice := self._held(sparser)).cost < self._held(denser).cost:
-                active = self._designer.model(choice).with_count(denser).active
-                if design := self._designer.polished(choice._replace(active=active)):
+            if (choice := self._best(sparser)).cost < self._best(denser).cost:
+                active = self._optimizer.model(choice).with_count(denser).active
+                if design := self._optimizer.polished(choice._replace(active=active)):
                     self.designs[denser] = design
-                yield self._held(denser)
+                yield self._best(denser)
 
     def _thinned(self, choice: Choice) -> Choice | None:
         """Without a batch of links, which is halved while it costs far more than foreseen."""
         if (batch := choice.size // _BATCH) < 2:
             return None
-        model = self._designer.model(choice)
+        model = self._optimizer.model(choice)
         thinner = model.with_count(choice.size - batch)
         while (
             thinner.size and (more := thinner.with_count(thinner.size - 1)).cost < self._good_enough
@@ -146,19 +149,19 @@ class Tracer:
             thinner = model.with_count(choice.size - batch // 2)
         return None
 
-    def _moved(self, choice: Choice, count: int, rival: float) -> Choice | None:
-        """With links added or removed until there are `count`, if that costs less than `rival`."""
-        model, adding = self._designer.model(choice), count > choice.size
+    def _moved(self, choice: Choice, count: int, incumbent: float) -> Choice | None:
+        """With links added or removed until there are `count`, if that costs less than `incumbent`."""
+        model, adding = self._optimizer.model(choice), count > choice.size
         if abs(count - choice.size) > 1:
             proposals = [_proposal(model.with_count(count))]
         else:
             links = model.shortlist(_SHORTLIST * self._width, adding=adding)
             proposals = [_proposal(model.switched(link)) for link in links]
-        return self._trials.best(proposals, rival, origin=choice if adding else None)
+        return self._trials.best(proposals, incumbent, origin=choice if adding else None)
 
-    def _rescued(self, choice: Choice) -> Choice | None:
+    def _removed_with_swap(self, choice: Choice) -> Choice | None:
         """With one link less, where every removal has lost stability; perhaps with another too."""
-        model = self._designer.model(choice)
+        model = self._optimizer.model(choice)
         thinner = list(map(model.switched, model.shortlist(2 * self._width, adding=False)))
         for proposals in list(map(_proposal, thinner)), self._swaps(thinner):
             if found := self._trials.best(proposals, math.inf, persist=True):
@@ -168,7 +171,7 @@ class Tracer:
     def _exchanged(self, choice: Choice, rounds: int) -> Choice:
         """With one link exchanged for another, while that helps."""
         for _ in range(rounds if choice.cost > self._good_enough else 0):
-            better = self._trials.best(self._swaps([self._designer.model(choice)]), choice.cost)
+            better = self._trials.best(self._swaps([self._optimizer.model(choice)]), choice.cost)
             if better is None:
                 break
             choice = better
@@ -186,14 +189,14 @@ class Tracer:
 
     def _offer(self, choice: Choice) -> bool:
         """Polish and keep `choice` if it is the best of its count."""
-        if choice.size in self.designs and choice.cost >= BETTER * self._held(choice.size).cost:
+        if choice.size in self.designs and choice.cost >= BETTER * self._best(choice.size).cost:
             return False
-        if design := self._designer.polished(choice):
+        if design := self._optimizer.polished(choice):
             self.designs[choice.size] = design
         return design is not None
 
-    def _held(self, count: int) -> Choice:
-        return self._designer.choice(self.designs[count])
+    def _best(self, count: int) -> Choice:
+        return self._optimizer.choice(self.designs[count])
 
 
 def _trades(model: LinkModel, width: int) -> Iterator[LinkModel]:

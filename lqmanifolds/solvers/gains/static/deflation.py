@@ -12,10 +12,10 @@ import numpy as np
 from ...._cached import cached_property
 from ...._types import Array
 from ....errors import InputError
+from ....feedback.constraints import Constraints, constrained
 from ....feedback.integrators import unreached_poles
 from ....feedback.scales import lengths
 from ....feedback.structure import Free, Structure
-from ....feedback.ties import Ties, leaving
 from ....linalg.kernels import is_definite
 from ....linalg.quotient import RANK_TOLERANCE, Quotient
 from ....optimizers.result import History, Status
@@ -27,17 +27,17 @@ from .task import StaticTask
 
 
 @dataclass(frozen=True)
-class LeftModes:
+class Deflation:
     """The modes of `task` that stay on the boundary. ``V`` is the basis of `states`."""
 
     task: StaticTask
     states: Quotient
     poles: Array
     U: Array
-    shared: Ties | None = None  # those of several plants under one gain
+    shared: Constraints | None = None  # those of several plants under one gain
 
     @classmethod
-    def of(cls, task: StaticTask, loads: bool) -> "LeftModes | None":
+    def of(cls, task: StaticTask, loads: bool) -> "Deflation | None":
         """None if every mode on the boundary costs something. Without `loads`, ``U = 0``."""
         with np.errstate(all="ignore"):
             equation = balanced(task.equation)
@@ -46,7 +46,7 @@ class LeftModes:
         return driven if driven and len(driven.poles) > len(plain.poles if plain else ()) else plain
 
     @classmethod
-    def of_each(cls, tasks: list[StaticTask], loads: bool) -> "list[LeftModes]":
+    def of_each(cls, tasks: list[StaticTask], loads: bool) -> "list[Deflation]":
         """For plants under one gain, which must leave the modes of each. Empty without any."""
         found = [cls.of(task, loads) for task in tasks]
         if len(tasks) == 1 or not any(found):
@@ -54,14 +54,14 @@ class LeftModes:
         return cls.together([x or cls._none(task) for x, task in zip(found, tasks, strict=True)])
 
     @staticmethod
-    def together(each: "list[LeftModes]") -> "list[LeftModes]":
+    def together(each: "list[Deflation]") -> "list[Deflation]":
         """The same, each with the ties of all."""
-        G, units, U, _ = zip(*(left.ties for left in each), strict=True)
-        shared = Ties.of(np.hstack(G), np.max(units, axis=0), np.hstack(U))
+        G, units, U, _ = zip(*(left.constraints for left in each), strict=True)
+        shared = Constraints.of(np.hstack(G), np.max(units, axis=0), np.hstack(U))
         return [replace(left, shared=shared) for left in each]
 
     @cached_property
-    def ties(self) -> Ties:
+    def constraints(self) -> Constraints:
         """``K(CV - DU) = U``."""
         if self.shared is not None:
             return self.shared
@@ -69,7 +69,7 @@ class LeftModes:
         G, terms = plant.C @ states.basis, plant.C * states.units
         if plant.D is not None:
             G, terms = G - plant.D @ self.U, np.hstack([terms, np.abs(plant.D) @ np.abs(self.U)])
-        return Ties.of(G, lengths(terms.T), self.U)
+        return Constraints.of(G, lengths(terms.T), self.U)
 
     @property
     def motion(self) -> Array:
@@ -90,7 +90,7 @@ class LeftModes:
         if not self.states.kept.size:
             return None
         if not self._drops_outputs:
-            return self.modulo(task, leaving(task.structure, self.ties, task.plant.D))
+            return self.modulo(task, constrained(task.structure, self.constraints, task.plant.D))
         rest, outputs = (
             self.modulo(task, Free((len(task.R), len(self._outputs.kept)))),
             self._outputs,
@@ -134,7 +134,7 @@ class LeftModes:
         task, history = self.task, History([{"iteration": 0, "cost": 0.0}])
         K = task.structure.offset
         if K.any() or self.U.any():
-            K = leaving(task.structure, self.ties).offset
+            K = constrained(task.structure, self.constraints).offset
         P, status = np.zeros_like(task.Q), Status.SOLVED_DIRECTLY
         dt, left = task.plant.dt, len(self.poles)
         design = Design(K, P, self.poles, 0.0, 0.0, status, history, np.zeros(1), (), dt, left)
@@ -143,7 +143,7 @@ class LeftModes:
     @classmethod
     def _from(
         cls, task: StaticTask, equation: RiccatiEquation, modes: IgnoredModes | None
-    ) -> "LeftModes | None":
+    ) -> "Deflation | None":
         """From the modes of the task's balanced `equation`."""
         if modes is None:
             return None
@@ -154,7 +154,7 @@ class LeftModes:
         return cls(task, states, modes.poles, equation.inputs[:, None] * U)
 
     @classmethod
-    def _none(cls, task: StaticTask) -> "LeftModes":
+    def _none(cls, task: StaticTask) -> "Deflation":
         states = Quotient(task.Q[:, :0], task.scales.units)
         return cls(task, states, np.zeros(0, complex), task.R[:, :0])
 
@@ -166,14 +166,14 @@ class LeftModes:
     def _drops_outputs(self) -> bool:
         """Whether the ties come down to a free gain on fewer outputs."""
         is_plain = self.task.is_free and self.task.noise is None
-        return is_plain and (self._sees_state or not self.ties.U.any())
+        return is_plain and (self._sees_state or not self.constraints.U.any())
 
     @cached_property
     def _outputs(self) -> Quotient:
         """The combinations of outputs that do not see the modes."""
         if self._sees_state:
             return self.states
-        outputs = Quotient(self.ties.G, self.ties.units)
+        outputs = Quotient(self.constraints.G, self.constraints.units)
         if not outputs.kept.size:
             raise InputError(
                 "marginal='leave' needs outputs, or combinations of them, that do not see the "
@@ -184,7 +184,7 @@ class LeftModes:
 
 def has_fixed_mode(task: StaticTask, loads: bool) -> bool:
     """Whether a boundary mode that is not left is out of the inputs' reach."""
-    left = LeftModes.of(task, loads)
+    left = Deflation.of(task, loads)
     plant = task.plant.modulo(left.states) if left else task.plant
     return bool(len(plant.A) and unreached_poles(plant).size)
 

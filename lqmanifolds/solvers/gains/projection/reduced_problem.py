@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from ...._types import Array
-from ..search.multistart import Findings
+from ..search.multistart import SearchResult
 from ..search.run import Search
 from .model import Model
+from .parametrization import Parametrization
 from .subspace import Projection
-from .views import View
 
 _STARTS = 4  # one of each kind
 _VECTORS_FOR_ALL_STARTS = 600  # a large projection gets fewer, as a large plant does
 
 
 @dataclass(frozen=True)
-class Goal(abc.ABC):
+class ReducedProblem(abc.ABC):
     """A design for `model` with the caller's `options` and first start."""
 
     model: Model
-    view: View
+    parametrization: Parametrization
     options: Search
     K0: Array | None
 
@@ -33,11 +33,11 @@ class Goal(abc.ABC):
     def task(self, projection: Projection) -> Any:
         """The `Task` for a projection of the model, which has the `GainCost` ``cost``."""
 
-    def first_search(self, task: Any, K0: Array | None, spare: bool) -> Findings:
+    def first_search(self, task: Any, K0: Array | None, spare: bool) -> SearchResult:
         """From several starts. The `task` has the decay rate in it already."""
         return self._search(self._starts(task, K0))(task, K0, spare=spare)
 
-    def next_search(self, task: Any, K: Array) -> Findings:
+    def next_search(self, task: Any, K: Array) -> SearchResult:
         """From the gain of a smaller subspace."""
         return self._search(1)(task, K, spare=False)
 
@@ -47,7 +47,7 @@ class Goal(abc.ABC):
 
     def idle_gain(self, task: Any) -> Array:
         """The gain with no feedback but what the structure fixes."""
-        return self.view.structure.offset
+        return self.parametrization.structure.offset
 
     def under_gain(self, model: Model) -> Model:
         """The model on which the design is a static gain."""

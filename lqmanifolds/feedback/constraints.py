@@ -30,7 +30,7 @@ _NO_FEEDFORWARD = (
 )
 
 
-class Ties(NamedTuple):
+class Constraints(NamedTuple):
     """``KG = U``, in the entries where `holds` is true.
 
     The columns of `G` are measured against `units`, the size of each output.
@@ -42,40 +42,44 @@ class Ties(NamedTuple):
     holds: Array
 
     @classmethod
-    def of(cls, G: Array, units: Array, U: Array) -> "Ties":
+    def of(cls, G: Array, units: Array, U: Array) -> "Constraints":
         """For every input."""
         return cls(G, units, U, np.ones(U.shape, bool))
 
-    def padded(self, inputs: int, outputs: int) -> "Ties":
+    def padded(self, inputs: int, outputs: int) -> "Constraints":
         """With further inputs that are not tied, and further outputs that are zero along `G`."""
         G, units = np.pad(self.G, ((0, outputs), (0, 0))), np.append(self.units, np.ones(outputs))
-        return Ties(G, units, *(np.pad(M, ((0, inputs), (0, 0))) for M in (self.U, self.holds)))
+        return Constraints(
+            G, units, *(np.pad(M, ((0, inputs), (0, 0))) for M in (self.U, self.holds))
+        )
 
-    def joined(self, other: "Ties") -> "Ties":
+    def joined(self, other: "Constraints") -> "Constraints":
         """Both, in these units."""
         sizes = np.abs(other.G / self.units[:, None]).max(axis=0)
         G, U = np.hstack([self.G, other.G / sizes]), np.hstack([self.U, other.U / sizes])
-        return Ties(G, self.units, U, np.hstack([self.holds, other.holds]))
+        return Constraints(G, self.units, U, np.hstack([self.holds, other.holds]))
 
     def are_met(self, K: Array) -> bool:
         allowed = 1e3 * RANK_TOLERANCE * (np.abs(K) @ self.units)
         return not (self.holds * np.abs(K @ self.G - self.U) > allowed[:, None]).any()
 
 
-class TiedPattern(Pattern):
+class ConstrainedPattern(Pattern):
     """A pattern with ``KG = U``, which ties the free entries of each row and keeps rows apart."""
 
     _name = "pattern, and respond to the modes that are left and to white noise as it must"
 
-    def __init__(self, pattern: Pattern, ties: Ties) -> None:
-        self.mask, self.ties, offset = pattern.mask, ties, pattern.offset.copy()
-        self._rows, self._normals = [], np.zeros((len(self.mask), *ties.G.shape))
-        for i, (free, holds) in enumerate(zip(self.mask, ties.holds, strict=True)):
-            G, units = ties.G[:, holds], ties.units[free]
+    def __init__(self, pattern: Pattern, constraints: Constraints) -> None:
+        self.mask, self.constraints, offset = pattern.mask, constraints, pattern.offset.copy()
+        self._rows, self._normals = [], np.zeros((len(self.mask), *constraints.G.shape))
+        for i, (free, holds) in enumerate(zip(self.mask, constraints.holds, strict=True)):
+            G, units = constraints.G[:, holds], constraints.units[free]
             self._rows.append(row := Quotient(G[free], units))
             if row.basis.size:
                 self._normals[i, free, : row.basis.shape[1]] = np.linalg.qr(row.basis)[0]
-                offset[i, free] = _combination(G[free], units, ties.U[i, holds] - offset[i] @ G)
+                offset[i, free] = _combination(
+                    G[free], units, constraints.U[i, holds] - offset[i] @ G
+                )
         Structure.__init__(self, offset, sum(len(row.kept) for row in self._rows))
 
     def restrict(self, G: Array) -> Array:
@@ -104,25 +108,27 @@ class TiedPattern(Pattern):
         return factors
 
 
-def leaving(structure: Structure, ties: Ties, D: Array | None = None) -> Structure:
-    """The members of `structure` that leave some modes alone, as the `ties` ask of every input."""
-    has_load = ties.U.any()
-    if not (has_load or Quotient(ties.G, ties.units).basis.size):
+def constrained(
+    structure: Structure, constraints: Constraints, D: Array | None = None
+) -> Structure:
+    """The members of `structure` that leave some modes alone, as the `constraints` ask of every input."""
+    has_load = constraints.U.any()
+    if not (has_load or Quotient(constraints.G, constraints.units).basis.size):
         return structure
     if isinstance(structure, Free):
         structure = Pattern(np.ones(structure.offset.shape, bool), structure.offset)
     family: Structure
-    if isinstance(structure, TiedPattern):
+    if isinstance(structure, ConstrainedPattern):
         plain = Pattern(structure.mask, structure.offset)
-        family = TiedPattern(plain, ties.joined(structure.ties))
+        family = ConstrainedPattern(plain, constraints.joined(structure.constraints))
     elif isinstance(structure, Pattern):
-        family = TiedPattern(structure, ties)
+        family = ConstrainedPattern(structure, constraints)
     else:
         assert isinstance(structure, Span)
-        family = _tied_span(structure, ties)
+        family = _constrained_span(structure, constraints)
     if not (family.dim or has_load):
         raise InputError(_NO_FREEDOM)
-    if not ties.are_met(family.offset):
+    if not constraints.are_met(family.offset):
         raise InputError(_NO_FEEDFORWARD if has_load else _FIXED_OFFSET)
     if has_load and D is not None and _is_always_singular(family, D):
         raise InputError(_NO_FEEDFORWARD)
@@ -137,17 +143,19 @@ def _is_always_singular(family: Structure, D: Array) -> bool:
     return bool(np.abs(1 + np.linalg.eigvals(K @ D)).min() < RANK_TOLERANCE)
 
 
-def _tied_span(span: Span, ties: Ties) -> Structure:
+def _constrained_span(span: Span, constraints: Constraints) -> Structure:
     members = span.vectors.reshape(span.dim, *span.offset.shape)
-    sizes = np.abs(members) @ ties.units
+    sizes = np.abs(members) @ constraints.units
     inputs = np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)[:, None]
-    responses = (members @ ties.G / inputs).reshape(span.dim, -1)
+    responses = (members @ constraints.G / inputs).reshape(span.dim, -1)
     sizes = (sizes / inputs.T).max(axis=1)
-    weights = _combination(responses, sizes, ((ties.U - span.offset @ ties.G) / inputs).ravel())
+    weights = _combination(
+        responses, sizes, ((constraints.U - span.offset @ constraints.G) / inputs).ravel()
+    )
     offset = span.offset + np.tensordot(weights, members, 1)
     if (free := Quotient(responses, sizes).projection).size:
         return Span(np.tensordot(free, members, 1), offset)
-    return TiedPattern(Pattern(np.zeros(offset.shape, bool), offset), ties)
+    return ConstrainedPattern(Pattern(np.zeros(offset.shape, bool), offset), constraints)
 
 
 def _combination(rows: Array, sizes: Array, target: Array) -> Array:

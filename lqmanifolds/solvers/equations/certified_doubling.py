@@ -39,7 +39,7 @@ _CANCELLATION = 1e5  # `costless_modes` counts what is left of Q - NR⁻¹N' as 
 _CLEARLY_DEFINITE = 0.02
 
 
-class ClearRoot(NamedTuple):
+class CertifiedRoot(NamedTuple):
     """Where `proven`, the stabilizing root to working precision, with its gain and its residual.
 
     The exact root, and the cost matrix of `K`, lie between ``X - doubt`` and ``X + doubt``.
@@ -76,7 +76,7 @@ class Terms:
         return (abs(self.defect) <= allowed * outer(sizes)).all((-2, -1))
 
 
-def clear_root(equation: RiccatiEquation, tol: float) -> ClearRoot:
+def certified_root(equation: RiccatiEquation, tol: float) -> CertifiedRoot:
     """For an equation in the caller's units. If any matrix is a stack, A is one too."""
     X, shift = _doubled(equation)
     scales = root_as_power_of_two(diagonal(X))
@@ -93,7 +93,7 @@ def clear_root(equation: RiccatiEquation, tol: float) -> ClearRoot:
     proven &= _proves_stability(P, equation, at.F, loop_terms)
     proven &= _sees_every_mode(equation, P, at.S, size)
     doubt = each(2 * (defect + _ROUNDING * size)) * P * units
-    return ClearRoot(X * units, at.K * scales[..., None, :], residual, doubt, proven)
+    return CertifiedRoot(X * units, at.K * scales[..., None, :], residual, doubt, proven)
 
 
 def _proves_stability(P: Array, equation: RiccatiEquation, F: Array, loop_terms: Array) -> Any:

@@ -10,51 +10,51 @@ from ...._types import Array
 from ....errors import InputError, LQManifoldsError, NotStabilizableError
 from ....feedback.layout import Layout
 from ....optimizers.result import Interrupted, Status
-from ..search.multistart import Findings, is_better
+from ..search.multistart import SearchResult, is_better
 from ..search.run import Search
 from ..search.verification import result_at
 from .starts import grown
 from .task import ControllerTask
 
-_RUNGS = 5  # orders from 0 that are designed on the way, as each takes a search of its own
+_LOWER_ORDERS = 5  # orders from 0 that are designed on the way, as each takes a search of its own
 
 
-class _Rung(NamedTuple):
+class _Stage(NamedTuple):
     """The findings for a `layout` on the way to `goal`."""
 
-    found: Findings
+    found: SearchResult
     layout: Layout
     goal: ControllerTask
 
 
-def climbed(search: Search, task: ControllerTask, K0: Array | None) -> Findings:
+def by_rising_order(search: Search, task: ControllerTask, K0: Array | None) -> SearchResult:
     """The findings for `task`, which cost no more than those for any order on the way.
 
     So do those that Ctrl-C or a dead executor leave.
     """
     if K0 is not None:
         return search(task.holding(K0), K0)
-    if search.optimizer is None and task.discounted(-search.decay).optimum() is not None:
+    if search.optimizer is None and task.shifted(-search.decay).optimum() is not None:
         return search(task)
-    rungs: list[_Rung] = []
+    stages: list[_Stage] = []
     try:
-        return _best_alternative(search, task, rungs)
+        return _best_alternative(search, task, stages)
     except KeyboardInterrupt:
-        raise Interrupted(_best_so_far(rungs, search.decay)) from None
+        raise Interrupted(_best_so_far(stages, search.decay)) from None
     except Exception as error:  # each kind of executor has its own for having died
         if search.executor is None or isinstance(error, LQManifoldsError):
             raise
-        if (best := _best_so_far(rungs, search.decay)) is None:
+        if (best := _best_so_far(stages, search.decay)) is None:
             raise
         best.add(error)
         return best
 
 
-def _best_alternative(search: Search, task: ControllerTask, rungs: list[_Rung]) -> Findings:
+def _best_alternative(search: Search, task: ControllerTask, stages: list[_Stage]) -> SearchResult:
     best, failures = None, []
     for goal in task.alternatives:
         try:
-            found = _climb(search, goal, rungs)
+            found = _through_orders(search, goal, stages)
         except NotStabilizableError as error:
             failures.append(error)
             continue
@@ -65,18 +65,18 @@ def _best_alternative(search: Search, task: ControllerTask, rungs: list[_Rung]) 
     return best
 
 
-def _climb(search: Search, goal: ControllerTask, rungs: list[_Rung]) -> Findings:
-    """Adds what each search comes to, finished or not, to `rungs`."""
+def _through_orders(search: Search, goal: ControllerTask, stages: list[_Stage]) -> SearchResult:
+    """Adds what each search comes to, finished or not, to `stages`."""
     smaller = None
 
-    def searched(task: ControllerTask) -> Findings:
+    def searched(task: ControllerTask) -> SearchResult:
         try:
             found = search(replace(task, smaller=smaller), spare=task is goal)
         except Interrupted as interrupt:
-            if isinstance(interrupt.result, Findings):
-                rungs.append(_Rung(interrupt.result, task.layout, goal))
+            if isinstance(interrupt.result, SearchResult):
+                stages.append(_Stage(interrupt.result, task.layout, goal))
             raise
-        rungs.append(_Rung(found, task.layout, goal))
+        stages.append(_Stage(found, task.layout, goal))
         return found
 
     for task in _lower(goal):
@@ -88,7 +88,7 @@ def _climb(search: Search, goal: ControllerTask, rungs: list[_Rung]) -> Findings
 
 def _lower(task: ControllerTask) -> Iterator[ControllerTask]:
     stations, internal = task.layout.stations, task.internal and replace(task.internal, given=None)
-    for order in range(min(max(station.order for station in stations), _RUNGS)):
+    for order in range(min(max(station.order for station in stations), _LOWER_ORDERS)):
         layout = task.layout.with_orders(min(station.order, order) for station in stations)
         try:
             lower = ControllerTask.of(task.models, task.H, layout, internal)
@@ -97,14 +97,14 @@ def _lower(task: ControllerTask) -> Iterator[ControllerTask]:
         yield lower
 
 
-def _best_so_far(rungs: list[_Rung], decay: float) -> Findings | None:
+def _best_so_far(stages: list[_Stage], decay: float) -> SearchResult | None:
     """The best findings of any order, with the states that their controller lacks."""
     best, least = None, math.inf
-    for found, layout, goal in rungs:
+    for found, layout, goal in stages:
         if found.best is not None:
-            goal = goal.discounted(-decay)
+            goal = goal.shifted(-decay)
             K = grown(goal, found.best.point, layout)
-            if (cost := goal.true_cost(K).cost) < least:
+            if (cost := goal.verified_cost(K).cost) < least:
                 result = replace(result_at(found.best, K, cost), status=Status.INTERRUPTED)
                 best, least = replace(found, best=result), cost
     return best
