@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ._lazy import lazy_exports
+from ._stored import add_old_modules
 
 # This one loads now, with the compiled libraries that designs need. A thread limit that the user
 # sets next would miss a BLAS loaded later, and a memory limit might leave no room to load one.
@@ -56,6 +57,8 @@ else:
             ".solvers.low_rank.care": ["LowRankSolution", "solve_care_low_rank"],
         },
     )
+
+add_old_modules()
 
 __version__ = "0.1.0"
 

@@ -120,19 +120,6 @@ def definite(name: str, value: MatrixLike, size: int) -> Array:
     return weight
 
 
-def lq_weights(
-    Q: MatrixLike, R: MatrixLike, N: MatrixLike, states: int, inputs: int
-) -> tuple[Array, Array, Array]:
-    """The weights of a cost ``x'Qx + u'Ru + 2x'Nu`` that is never negative."""
-    Q, R = semidefinite("Q", Q, states), semidefinite("R", R, inputs)
-    N = cross_term(N, states, inputs)
-    if np.count_nonzero(N):
-        semidefinite(
-            "the cost matrix [[Q, N], [N', R]]", np.block([[Q, N], [N.T, R]]), sum(N.shape)
-        )
-    return Q, R, N
-
-
 def cross_term(N: MatrixLike, states: int, inputs: int) -> Array:
     """A caller's N, which may be a mass matrix passed in SciPy's place for it."""
     if states != inputs and N is not None and array("N", N).shape == (states, states):

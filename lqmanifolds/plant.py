@@ -1,5 +1,7 @@
 """The linear system to be controlled."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
@@ -8,7 +10,7 @@ from ._cached import cached_property
 from ._memory import DESIGN_MATRICES, fits
 from ._types import Array, MatrixLike
 from .feedback.dynamics import Dynamics
-from .feedback.sparse_dynamics import SparseDynamics
+from .feedback.sparse import SparseDynamics
 from .linalg.mass import MassMatrix
 
 _EVALUATION_MATRICES = 80  # n × n matrices asked for to find P and the poles of a given gain
@@ -109,6 +111,14 @@ class Plant:
         inputs, outputs = self.gain_shape
         return f"Plant(states={len(self.B)}, inputs={inputs}, outputs={outputs}, dt={self.dt})"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | ({"_sparse": self._sparse.stored()} if self._sparse else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_sparse" in state:
+            self._sparse = SparseDynamics(**state["_sparse"])
+
     @cached_property
     def _explicit(self) -> tuple[Array, Array] | None:
         """``E⁻¹A`` and ``E⁻¹B``."""
@@ -132,12 +142,6 @@ def dynamics_of(plant: Plant) -> Dynamics:
     return Dynamics(A, B, plant.C, plant.dt)
 
 
-def ports_of(plant: Plant) -> Dynamics:
-    """The inputs, outputs and time base without the states: all that most options depend on."""
-    inputs, outputs = plant.gain_shape
-    return Dynamics(np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), plant.dt)
-
-
 def is_kept_sparse(plant: Plant) -> bool:
     return plant._sparse is not None
 
@@ -157,4 +161,4 @@ def dense_dynamics(plant: SparseDynamics, subject: str) -> Dynamics:
     remedy = "The gain, the cost and slowest_poles need none."
     _inputs.require_memory(subject, _EVALUATION_MATRICES * plant.order**2, remedy)
     A, B = (np.ascontiguousarray(plant.solve_mass(M)) for M in (plant.A.toarray(), plant.B))
-    return Dynamics(A, B, plant.C.toarray(), plant.dt, plant.shift)
+    return Dynamics(A, B, plant.C.toarray(), plant.dt, plant.shift, plant.D)

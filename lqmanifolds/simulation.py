@@ -12,9 +12,9 @@ from . import _inputs
 from ._types import Array, MatrixLike
 from .controller import gain_of, has_any_time_base, is_same_period
 from .errors import InputError
+from .feedback.controller_states import plant_with_controller_states
 from .feedback.dynamics import Dynamics
-from .feedback.integrators import with_integrators
-from .feedback.noisy import with_controller_states
+from .feedback.integrators import plant_with_integrators
 from .plant import Plant
 from .systems import is_list, is_system, plants_of
 
@@ -100,7 +100,7 @@ def connections(
         n, m = plant.B.shape
         if is_system(design):
             K = gain_of(name, design, plant.gain_shape, plant.dt)
-            yield _well_posed(name, plant, with_controller_states(plant, len(K) - m), K)
+            yield _well_posed(name, plant, plant_with_controller_states(plant, len(K) - m), K)
             continue
         H = getattr(design, "integral_action", None)
         K = _inputs.matrix(name, getattr(design, "K", design), (m, None))
@@ -114,7 +114,7 @@ def connections(
                     f"got {design.dt}"
                 )
             H = _inputs.matrix(f"{name}.integral_action", H, (None, len(larger.C)))
-            larger = with_integrators(larger, H)
+            larger = plant_with_integrators(larger, H)
         yield _well_posed(name, plant, larger, _inputs.matrix(name, K, larger.gain_shape))
 
 

@@ -1,8 +1,8 @@
 """Plants from the state-space objects of python-control and scipy.signal, and lists of plants."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from ._memory import DESIGN_MATRICES
 from ._types import Array, MatrixLike
 from .controller import has_any_time_base
 from .errors import InputError, LQManifoldsError
-from .feedback.dynamics import Dynamics
-from .feedback.noisy import NoisyPlant, noise_of
-from .plant import Plant, dynamics_of, ports_of
+from .feedback.dynamics import Dynamics, StateSpace, System
+from .feedback.model import Model
+from .feedback.sparse import SparseDynamics
+from .feedback.sparse_weight import SparseWeight
+from .linalg.blocks import bordered
+from .plant import Plant, dynamics_of, sparse_dynamics_of
 
 Value = TypeVar("Value")
 
@@ -50,29 +53,44 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) and any(map(is_system, value))
 
 
+class Given(NamedTuple):
+    """A caller's plants, each with its unchecked feedthrough. Sparse ones are still sparse."""
+
+    plants: list[tuple[Plant, MatrixLike]]
+    is_list: bool
+
+    @property
+    def gain_shape(self) -> tuple[int, int]:
+        return self.plants[0][0].gain_shape
+
+    @property
+    def dt(self) -> float:
+        """The first sampling period that is stated."""
+        return next((plant.dt for plant, _ in self.plants if plant.dt is not True), True)
+
+    def dense(self) -> list[Dynamics]:
+        return alike([with_feedthrough(dynamics_of(plant), D) for plant, D in self.plants])
+
+    def sparse(self) -> SparseDynamics:
+        """The first plant."""
+        plant, D = self.plants[0]
+        return with_feedthrough(sparse_dynamics_of(plant), D)
+
+
 def plants_of(systems: Any, output_feedback: bool, dt: Any = 0) -> list[Dynamics]:
     """One system or a list of them, with their feedthrough."""
-    return dynamics_of_each(given_plants(systems, output_feedback, dt))
+    return given_plants(systems, output_feedback, dt).dense()
 
 
-def given_plants(
-    systems: Any, output_feedback: bool, dt: Any = 0
-) -> list[tuple[Plant, MatrixLike]]:
-    """As `plant_of`, for one system or a list of them. Sparse plants are still sparse."""
-    systems = systems if is_list(systems) else [systems]
-    return for_each(systems, lambda system: plant_of(system, output_feedback, dt))
+def given_plants(systems: Any, output_feedback: bool, dt: Any = 0) -> Given:
+    """As `plant_of`, for one system or a list of them."""
+    each = systems if is_list(systems) else [systems]
+    return Given(for_each(each, lambda x: plant_of(x, output_feedback, dt)), each is systems)
 
 
-def dynamics_of_each(given: list[tuple[Plant, MatrixLike]]) -> list[Dynamics]:
-    return alike([with_feedthrough(dynamics_of(plant), D) for plant, D in given])
-
-
-def ports_of_first(given: list[tuple[Plant, MatrixLike]]) -> list[Dynamics]:
-    """In place of `dynamics_of_each`, for checking options while the plant stays sparse."""
-    return [with_feedthrough(ports_of(given[0][0]), given[0][1])]
-
-
-def with_feedthrough(plant: Dynamics, D: MatrixLike) -> Dynamics:
+def with_feedthrough(plant: System, D: MatrixLike) -> System:
+    if D is None:
+        return plant
     D = _inputs.matrix_or_zero("D", D, plant.gain_shape[::-1])
     return replace(plant, D=D) if D.any() else plant
 
@@ -100,40 +118,68 @@ def alike(plants: list[Dynamics]) -> list[Dynamics]:
     return [replace(plant, dt=period) for plant in plants]
 
 
-def noisy_plants(
-    plants: list[Dynamics],
+def models_of(
+    plants: Sequence[StateSpace], weights: tuple[Any, Any, Any], Sigma: Any, integrators: int = 0
+) -> tuple[Model, ...]:
+    """With a caller's (Q, R, N) and `Sigma`, all of which cover the `integrators`."""
+    costs = quadratic_weights(plants, *weights, integrators=integrators)
+    each = zip(plants, costs, covariances(Sigma, plants, integrators), strict=True)
+    return tuple(Model(plant, Q, R, N, Sigma) for plant, (Q, R, N), Sigma in each)
+
+
+def noisy_models(
+    plants: Sequence[StateSpace],
     weights: tuple[Any, Any, Any],
-    noise: tuple[MatrixLike, ...],
-    more: int = 0,
-) -> list[NoisyPlant]:
-    """With a caller's (Q, R, N), which cover `more` states than the plant's, and (W, V, S)."""
-    (m, p), states = plants[0].gain_shape, [len(plant.A) for plant in plants]
-    rows = states[0], p, states[0]
-    each = (one_each(x, len(plants), size) for x, size in zip(noise, rows, strict=True))
-    noises = for_each(
-        list(zip(*each, states, strict=True)), lambda x: noise_of(x[0], x[1], x[2], x[3], p)
-    )
-    costs = quadratic_weights(*weights, states=[n + more for n in states], inputs=m)
-    return [NoisyPlant(x, *a, *b) for x, a, b in zip(plants, costs, noises, strict=True)]
+    noise: tuple[Any, Any, Any],
+    integrators: int = 0,
+) -> tuple[Model, ...]:
+    """With a caller's (Q, R, N), which cover the `integrators`, and (W, V, S), which do not."""
+    noises = _joint("the covariance", "WVS", plants, noise, 0, plants[0].gain_shape[1])
+    costs = quadratic_weights(plants, *weights, integrators=integrators)
+    return tuple(Model(x, *a, *b) for x, a, b in zip(plants, costs, noises, strict=True))
 
 
-def covariances(Sigma: MatrixLike, plants: list[Dynamics]) -> list[Array]:
+def covariances(Sigma: MatrixLike, plants: Sequence[StateSpace], integrators: int = 0) -> list[Any]:
     """A caller's covariance of the initial state, for each plant."""
-    if Sigma is None:
-        return [np.eye(len(plant.A)) for plant in plants]
-    pairs = list(zip(one_each(Sigma, len(plants), len(plants[0].A)), plants, strict=True))
-    return for_each(pairs, lambda pair: _inputs.semidefinite("Sigma", pair[0], len(pair[1].A)))
+    sizes, check = [plant.order + integrators for plant in plants], _check_for(plants[0])
+    if Sigma is None and isinstance(plants[0], Dynamics):
+        return list(map(np.eye, sizes))
+    each = one_each(1 if Sigma is None else Sigma, len(plants), sizes[0])
+    return for_each(list(zip(each, sizes, strict=True)), lambda x: check("Sigma", *x))
 
 
 def quadratic_weights(
-    Q: MatrixLike, R: MatrixLike, N: MatrixLike, states: list[int], inputs: int
-) -> list[tuple[Array, Array, Array]]:
-    """A caller's weights, for plants with these numbers of states."""
-    count, n = len(states), states[0]
-    each = one_each(Q, count, n), one_each(R, count, inputs), one_each(N, count, n), states
-    return for_each(
-        list(zip(*each, strict=True)), lambda x: _inputs.lq_weights(x[0], x[1], x[2], x[3], inputs)
-    )
+    plants: Sequence[StateSpace], Q: Any, R: Any, N: Any, integrators: int = 0
+) -> list[tuple[Any, Array, Array]]:
+    """A caller's weights for each plant, of a cost that is never negative."""
+    return _joint("the cost matrix", "QRN", plants, (Q, R, N), integrators, plants[0].B.shape[1])
+
+
+def _joint(
+    whole: str, names: str, plants: Sequence[StateSpace], blocks: Any, integrators: int, m: int
+) -> list[tuple[Any, Array, Array]]:
+    """For each plant, the `blocks` of a semidefinite ``[[Q, N], [N', R]]``, for an m × m `R`."""
+    sizes, check = [plant.order + integrators for plant in plants], _check_for(plants[0])
+
+    def checked(Q: Any, R: Any, N: Any, n: int) -> tuple[Any, Array, Array]:
+        Q, R = check(names[0], Q, n), _inputs.semidefinite(names[1], R, m)
+        N = (
+            _inputs.cross_term(N, n, m)
+            if names[2] == "N"
+            else _inputs.matrix_or_zero("S", N, (n, m))
+        )
+        if np.count_nonzero(N):
+            label = "{0} [[{1}, {3}], [{3}', {2}]]".format(whole, *names)
+            check(label, bordered(getattr(Q, "matrix", Q), R, N.T, N), n + m)
+        return Q, R, N
+
+    each = map(one_each, blocks, [len(plants)] * 3, (sizes[0], m, sizes[0]))
+    return for_each(list(zip(*each, sizes, strict=True)), lambda x: checked(*x))
+
+
+def _check_for(plant: StateSpace) -> Callable[[str, Any, int], Any]:
+    """The check of a semidefinite weight on the states, which keeps a sparse plant's sparse."""
+    return SparseWeight.of if isinstance(plant, SparseDynamics) else _inputs.semidefinite
 
 
 def one_each(weight: MatrixLike, count: int, rows: int) -> list[MatrixLike]:

@@ -17,7 +17,7 @@ import lqmanifolds as lqm
 from lqmanifolds import _memory
 from lqmanifolds.cli import main
 from lqmanifolds.files.plant_file import interpret
-from lqmanifolds.solvers.gains.projection.outcome import _DenseParts
+from lqmanifolds.solvers.gains.deferred import DenseParts
 from lqmanifolds.solvers.gains.sparsity.pattern_optimizer import PatternOptimizer
 
 from .gain_checks import growth, lyapunov
@@ -300,7 +300,7 @@ def test_ctrl_c_while_adding_p_leaves_the_rest_saved(command, monkeypatch):
     def interrupted(self, name):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_DenseParts, "compute", interrupted)
+    monkeypatch.setattr(DenseParts, "compute", interrupted)
     status, saved, _ = command(rod(20), "--method projection")
     assert status == 130 and saved["converged"] and "P" not in saved
 

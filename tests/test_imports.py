@@ -14,7 +14,7 @@ import lqmanifolds
 SOURCE = Path(lqmanifolds.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
 LAYERS = [
-    ["_cached", "_lazy", "_types", "errors", "__version__"],
+    ["_cached", "_lazy", "_stored", "_types", "errors", "__version__"],
     ["_memory", "_parallel", "_progress", "_warnings", "_wording"],
     ["_inputs", "_recent"],
     ["linalg", "_charts"],
@@ -107,7 +107,9 @@ def test_matplotlib_is_not_needed_to_import_the_package():
 def test_lazy_exports_are_those_that_type_checkers_see(name):
     package = importlib.import_module(f"lqmanifolds{name}")
     declared = {path[-1]: ".".join(path[:-1]) for path in imports(Path(package.__file__))}
-    assert set(declared) - {"TYPE_CHECKING", "lazy_exports"} == set(package.__all__)
+    assert set(declared) - {"TYPE_CHECKING", "lazy_exports", "add_old_modules"} == set(
+        package.__all__
+    )
     for export in package.__all__:
         value = getattr(package, export)
         assert value is getattr(importlib.import_module(declared[export]), export)

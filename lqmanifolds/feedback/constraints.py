@@ -93,9 +93,6 @@ class ConstrainedPattern(Pattern):
         solve = definite_solver(Z @ (Z @ gram).T)
         return lambda entries: Z.T @ solve(Z @ entries)
 
-    def solver(self, left: Array | None, right: Array, *, approximate: bool = False) -> Solver:
-        return super().solver(left, right, approximate=approximate) if self.dim else np.zeros_like
-
     def _inverse_factors(self, blocks: list[Array]) -> list[Array]:
         factors = []
         for (rows, columns), W in zip(self._row_groups, blocks, strict=True):
@@ -111,7 +108,7 @@ class ConstrainedPattern(Pattern):
 def constrained(
     structure: Structure, constraints: Constraints, D: Array | None = None
 ) -> Structure:
-    """The members of `structure` that leave some modes alone, as the `constraints` ask of every input."""
+    """The members of `structure` that meet the `constraints`, which hold for every input."""
     has_load = constraints.U.any()
     if not (has_load or Quotient(constraints.G, constraints.units).basis.size):
         return structure

@@ -4,10 +4,13 @@ import abc
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._recent import Recent
 from .._types import Array
 from .closed_loop import GainSpace
 from .local_cost import Local, LocalCost, LocalMean, ThroughFeedthrough
+from .structure import Structure
 
 
 class Cost(abc.ABC):
@@ -19,6 +22,20 @@ class Cost(abc.ABC):
     @abc.abstractmethod
     def __call__(self, K: Array) -> float:
         """Infinite where `K` does not stabilize."""
+
+    @property
+    def structure(self) -> Structure:
+        return self.parts[0].space.structure
+
+    def contains(self, K: Array) -> bool:
+        """Whether `K` stabilizes every plant."""
+        return all(part.space.contains(K) for part in self.parts)
+
+    def stationarity(self, K: Array) -> float:
+        """The gradient's norm in the Gauss-Newton metric, over ``√J``."""
+        local = self.at(K)
+        slope = abs(np.vdot(local.gradient, local.policy_step))
+        return math.sqrt(slope / abs(local.cost)) if local.cost else 0.0
 
     def gradient(self, K: Array) -> Array:
         return self.at(K).gradient.copy()
@@ -49,7 +66,7 @@ class _MeanCost(Cost):
         self.parts, self.at = parts, Recent(self._evaluate, parts[0].space.remembered)
 
     def __call__(self, K: Array) -> float:
-        if not all(part.space.contains(K) for part in self.parts):
+        if not self.contains(K):
             return math.inf
         return sum(part(K) for part in self.parts) / len(self.parts)
 

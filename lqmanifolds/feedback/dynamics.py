@@ -1,14 +1,16 @@
-"""A plant's checked matrices, with any mass matrix divided out."""
+"""A plant's checked matrices."""
 
+import abc
 from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.linalg
 
-from .. import _inputs
 from .._cached import cached_property
 from .._types import Array
 from .._warnings import warn
+from ..linalg.blocks import bordered
 from ..linalg.poles import loop_poles
 from ..linalg.quotient import Quotient
 from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
@@ -17,41 +19,42 @@ _TRUSTED = 3e-3  # how far two computations of a pole may differ, relative to it
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
-    """``dx/dt = Ax + Bu`` or ``x⁺ = Ax + Bu``, with ``y = Cx + Du``.
+class StateSpace(abc.ABC):
+    """``E dx/dt = Ax + Bu`` or ``Ex⁺ = Ax + Bu``, with ``y = Cx + Du``, dense or sparse.
 
-    Its modes grow more slowly than those of the caller's plant by `shift`, under every gain.
+    `shift` is σ: these are the caller's matrices with ``A - σE``, or in discrete time with ``A``
+    and ``B`` times ``exp(-σ)``.
     """
 
-    A: Array
+    A: Any
     B: Array
-    C: Array
+    C: Any
     dt: float
     shift: float = 0.0
     D: Array | None = None
+    E: Any = None
 
     @property
+    def order(self) -> int:
+        return len(self.B)
+
+    @cached_property
     def domain(self) -> TimeDomain:
         return DISCRETE if self.dt else CONTINUOUS
 
     @property
     def gain_shape(self) -> tuple[int, int]:
-        return self.B.shape[1], len(self.C)
+        return self.B.shape[1], self.C.shape[0]
 
     @cached_property
+    @abc.abstractmethod
     def measures_state(self) -> bool:
-        return np.array_equal(self.C, np.eye(len(self.A)))
+        """Whether ``C = I``."""
 
     @property
     def feeds_outputs(self) -> bool:
         """Whether ``y`` is anything but the state."""
         return self.D is not None or not self.measures_state
-
-    def times_C(self, X: Array) -> Array:
-        return X if self.measures_state else X @ self.C
-
-    def times_Ct(self, X: Array) -> Array:
-        return X if self.measures_state else X @ self.C.T
 
     def inner(self, K: Array) -> Array:
         """``(I + KD)⁻¹K``, which acts on ``Cx`` as `K` does on ``y``; NaN if there is none."""
@@ -62,6 +65,40 @@ class Dynamics:
         except np.linalg.LinAlgError:
             return np.full_like(K, np.nan)
 
+    def shifted(self, shift: float) -> Self:
+        """With `shift` added to σ."""
+        A, B = self.domain.shifted(self.A, self.B, shift, self.E)
+        return type(self)(A, B, self.C, self.dt, self.shift + shift, self.D, self.E)
+
+    def unshifted(self, poles: Array) -> Array:
+        """Where these poles are on the caller's plant."""
+        return np.array([self.domain.shifted_pole(pole, -self.shift) for pole in poles], complex)
+
+    def with_states(self, own: Array, drive: Array | None, B: Array, D: Array | None) -> Self:
+        """With further states, each an output too, whose rows of ``A`` are ``[drive, own]``."""
+        identity = np.eye(len(own))
+        E = None if self.E is None else bordered(self.E, identity)
+        A, C = bordered(self.A, own, drive), bordered(self.C, identity)
+        return replace(self, A=A, B=B, C=C, D=D, E=E)
+
+
+System = TypeVar("System", bound=StateSpace)
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics(StateSpace):
+    """In dense matrices, with any mass matrix divided out."""
+
+    @cached_property
+    def measures_state(self) -> bool:
+        return np.array_equal(self.C, np.eye(len(self.A)))
+
+    def times_C(self, X: Array) -> Array:
+        return X if self.measures_state else X @ self.C
+
+    def times_Ct(self, X: Array) -> Array:
+        return X if self.measures_state else X @ self.C.T
+
     def closed_loop(self, K: Array) -> Array:
         return self.A - self.B @ self.times_C(self.inner(K))
 
@@ -70,11 +107,11 @@ class Dynamics:
         return np.abs(self.A) + np.abs(self.B) @ np.abs(self.inner(K)) @ np.abs(self.C)
 
     def abscissa(self, K: Array) -> float:
-        """The growth rate of the closed loop's slowest mode, per unit time or per sample."""
+        """The closed loop's spectral abscissa; in discrete time, the log of its spectral radius."""
         return float(self.domain.growth_rate(np.linalg.eigvals(self.closed_loop(K))).max())
 
     def slowest_pole(self, K: Array) -> complex:
-        """That mode's pole on the caller's plant."""
+        """The pole that attains it, on the caller's plant."""
         pole = self.domain.slowest(np.linalg.eigvals(self.closed_loop(K)))
         return self.domain.shifted_pole(pole, -self.shift)
 
@@ -89,19 +126,7 @@ class Dynamics:
             )
         return poles[np.lexsort((-poles.imag, -self.domain.growth_rate(poles)))]
 
-    def shifted(self, shift: float) -> "Dynamics":
-        """The plant whose modes all grow more slowly by `shift`, under every gain."""
-        A, B = self.domain.shifted(self.A, self.B, shift)
-        return replace(self, A=A, B=B, shift=self.shift + shift)
-
     def modulo(self, states: Quotient) -> "Dynamics":
         """The motion of the states that are kept, and their share of the outputs."""
         A, B = states.project(self.A[:, states.kept]), states.project(self.B)
         return replace(self, A=A, B=B, C=self.C[:, states.kept])
-
-    def decay(self, decay_rate: float) -> float:
-        """A caller's rate per unit time, checked, as a rate per sample where there are samples."""
-        decay = _inputs.number("decay_rate", decay_rate, allow_zero=True)
-        if self.dt:
-            _inputs.number("decay_rate · dt", decay * self.dt, allow_zero=True, below=50)
-        return decay * (self.dt or 1)

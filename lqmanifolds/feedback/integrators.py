@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from .. import _inputs
 from .._types import Array, MatrixLike
 from .._wording import counted
 from ..errors import InputError, NotStabilizableError
+from ..linalg.blocks import bordered
 from ..linalg.unseen import unseen_modes
-from .dynamics import Dynamics
+from .dynamics import Dynamics, StateSpace, System
+from .model import Model, bordered_weight
 from .scales import lengths, scales_of
 
 
@@ -25,29 +26,38 @@ def integrated(H: MatrixLike, outputs: int) -> Array:
         ) from None
 
 
-def with_integrators(plant: Dynamics, H: Array, *, checked: bool = False) -> Dynamics:
-    """The plant whose last states and outputs are the integrators, `checked` to be in reach."""
+def plant_with_integrators(plant: System, H: Array) -> System:
+    """The plant whose last states and outputs are the integrators."""
     count, D = len(H), np.zeros(plant.gain_shape[::-1]) if plant.D is None else plant.D
     own, H = plant.domain.shifted(plant.domain.real_boundary[0] * np.eye(count), H, plant.shift)
-    A = scipy.linalg.block_diag(plant.A, own)
-    A[len(plant.A) :, : len(plant.A)] = H @ plant.C
-    augmented = replace(
-        plant,
-        A=A,
-        B=np.vstack([plant.B, H @ D]),
-        C=scipy.linalg.block_diag(plant.C, np.eye(count)),
-        D=None if plant.D is None else np.pad(D, ((0, count), (0, 0))),
-    )
-    if checked:
-        require_reachable(plant, augmented, count)
-    return augmented
+    B, D = np.vstack([plant.B, H @ D]), np.vstack([D, np.zeros((count, D.shape[1]))])
+    return plant.with_states(own, H @ plant.C, B, None if plant.D is None else D)
 
 
-def require_reachable(plant: Dynamics, augmented: Dynamics, count: int) -> None:
-    """Raise if the `count` integrators have added a mode that no input reaches."""
+def with_integrators(model: Model, H: Array) -> Model:
+    """The weights cover the integrators already. Those sum up any noise of the sensors too."""
+    if not len(H):
+        return model
+    plant, V, S = plant_with_integrators(model.plant, H), model.V, model.S
+    if V is None:
+        return replace(model, plant=plant)
+    H, zero = plant.domain.input_factor(plant.shift) * H, np.zeros((len(H), len(H)))
+    Sigma = bordered_weight(model.Sigma, H @ V @ H.T, S @ H.T)
+    return replace(model, plant=plant, Sigma=Sigma, V=bordered(V, zero), S=bordered(S, zero, H @ V))
+
+
+def require_reachable(plant: StateSpace, augmented: StateSpace, H: Array) -> None:
+    """Raise if the integrators `H` have added a mode that no input reaches.
+
+    In place of a sparse plant, a generic small one with as many inputs is tested.
+    """
+    (inputs, outputs), count, pole = plant.gain_shape, len(H), plant.domain.real_boundary[0]
+    if not (isinstance(plant, Dynamics) and isinstance(augmented, Dynamics)):
+        steady = H @ np.random.default_rng(0).standard_normal((outputs, inputs))
+        plant = Dynamics((pole - 1) * np.eye(inputs), np.eye(inputs), steady, plant.dt)
+        augmented = plant_with_integrators(plant, np.eye(count))
     if len(unreached_poles(augmented)) <= len(unreached_poles(plant)):
         return
-    inputs, pole = plant.B.shape[1], plant.domain.real_boundary[0]
     if count > inputs:
         reason = f"there are {count} integrators and only {counted(inputs, 'input')}"
     else:
@@ -65,6 +75,8 @@ def require_reachable(plant: Dynamics, augmented: Dynamics, count: int) -> None:
 
 def unreached_poles(plant: Dynamics) -> Array:
     """Those on the stability boundary that no input moves."""
+    if not plant.order:
+        return np.zeros(0, complex)
     scales = scales_of(plant)
     A, B = scales.balanced(plant.A), plant.B / scales.units[:, None]
     return unseen_modes(A.T, float(np.linalg.norm(A)) or 1.0, (B / lengths(B)).T, plant.domain)[1]

@@ -12,8 +12,8 @@ from .._types import Array
 from ..errors import InputError
 from ..linalg.quotient import Quotient, null_combinations
 from .constraints import ConstrainedPattern, Constraints
-from .dynamics import Dynamics
-from .noisy import NoisyPlant
+from .dynamics import Dynamics, StateSpace
+from .model import Model
 from .structure import Pattern, Structure, structure_of
 
 
@@ -37,11 +37,11 @@ class Layout:
     noise: Constraints | None = None
 
     @classmethod
-    def of(cls, order: Any, stations: Any, direct: Array, plants: list[Dynamics]) -> "Layout":
+    def of(cls, order: Any, stations: Any, direct: Array, plants: Sequence[StateSpace]) -> "Layout":
         """From a caller's `order` or `stations`. With neither, the order is the plant's."""
         m, p = direct.shape
         if stations is None:
-            order = max(len(plant.A) for plant in plants) if order is None else order
+            order = max(plant.order for plant in plants) if order is None else order
             order = _inputs.integer("order", order, minimum=0)
             stations = [(range(m), range(p), order)]
         elif order is not None:
@@ -51,7 +51,8 @@ class Layout:
                 f"stations must be a list of (inputs, outputs, order), got {stations!r}"
             )
         layout = cls(tuple(_station(i, x, m, p) for i, x in enumerate(stations)), direct)
-        entries = DESIGN_MATRICES * sum((len(plant.A) + layout.order) ** 2 for plant in plants)
+        dense = (plant.order * isinstance(plant, Dynamics) + layout.order for plant in plants)
+        entries = DESIGN_MATRICES * sum(states**2 for states in dense)
         _inputs.require_memory(f"A controller of order {layout.order}", entries, "Lower the order.")
         return layout
 
@@ -109,6 +110,17 @@ class Layout:
         mask[:m, :p] &= self.direct
         return mask
 
+    def require_member(self, name: str, K: Array) -> None:
+        """Refuse a caller's controller that does not fit."""
+        if K.shape != (mask := self.mask).shape:
+            order = len(K) - len(self.direct)
+            raise InputError(f"{name} must have the order {self.order}, got {order}")
+        if np.abs(K[~mask]).max(initial=0) > 1e-12 * np.abs(K).max():
+            raise InputError(
+                f"{name} must have no direct term and no link between stations that the design "
+                "may not have, got one"
+            )
+
     def structure(self) -> Structure:
         if not (mask := self.mask).any():
             raise InputError(
@@ -121,7 +133,7 @@ class Layout:
         return ConstrainedPattern(Pattern(mask, np.zeros(mask.shape)), self.noise.padded(*more))
 
 
-def noisy_layout(order: Any, stations: Any, direct: Any, models: Sequence[NoisyPlant]) -> Layout:
+def noisy_layout(order: Any, stations: Any, direct: Any, models: Sequence[Model]) -> Layout:
     """From a caller's options. In continuous time, white noise must reach no input that costs."""
     if not (direct is None or isinstance(direct, bool | np.bool_)):
         raise InputError(f"direct must be None, True or False, got {direct!r}")
@@ -139,7 +151,7 @@ def noisy_layout(order: Any, stations: Any, direct: Any, models: Sequence[NoisyP
     return layout.blocking(noise)
 
 
-def _white_noise(models: Sequence[NoisyPlant], spares_free_inputs: bool) -> Constraints:
+def _white_noise(models: Sequence[Model], spares_free_inputs: bool) -> Constraints:
     """The directions of the outputs that have noise in any plant, and the inputs that block them.
 
     A free input need not, unless a feedthrough would carry its noise to an output that had none.

@@ -91,6 +91,8 @@ class Pattern(Structure):
         return np.where(self.mask, G, 0.0)
 
     def solver(self, left: Array | None, right: Array, *, approximate: bool = False) -> Solver:
+        if not self.dim:
+            return np.zeros_like
         if left is None:
             return self._row_solver(np.ones(len(self.mask)), right)
         diagonal = left.diagonal()

@@ -36,8 +36,8 @@ class TimeDomain(abc.ABC):
         """How far each pole is from that of a state that stands still."""
 
     @abc.abstractmethod
-    def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
-        """The plant whose modes all grow more slowly by `shift`, under every gain."""
+    def shifted(self, A: Any, B: Array, shift: float, E: Any = None) -> tuple[Any, Array]:
+        """``A - σE`` and ``B``, or both times ``exp(-σ)``: each mode's growth rate falls by σ."""
 
     @abc.abstractmethod
     def input_factor(self, shift: float) -> float:
@@ -101,8 +101,8 @@ class _Continuous(TimeDomain):
     def speed(self, poles: Array) -> Array:
         return np.abs(poles)
 
-    def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
-        return plus_identity(A, -shift), B
+    def shifted(self, A: Any, B: Array, shift: float, E: Any = None) -> tuple[Any, Array]:
+        return plus_identity(A, -shift) if E is None else A - shift * E, B
 
     def input_factor(self, shift: float) -> float:
         return 1.0
@@ -153,7 +153,7 @@ class _Discrete(TimeDomain):
     def speed(self, poles: Array) -> Array:
         return np.abs(poles - 1)
 
-    def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
+    def shifted(self, A: Any, B: Array, shift: float, E: Any = None) -> tuple[Any, Array]:
         return math.exp(-shift) * A, math.exp(-shift) * B
 
     def input_factor(self, shift: float) -> float:

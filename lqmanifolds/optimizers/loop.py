@@ -112,12 +112,15 @@ class IterativeOptimizer(Optimizer):
         """
         point = starting_point(problem, initial_point)
         objective = flattened(problem) if self._is_flat else Objective(problem)
+        with threads_at(problem, point):
+            return self._run(objective, point, callback)
+
+    def _run(self, objective: Objective, point: Point, callback: Callback | None) -> Result:
         record = Record(
             str(self), objective, keep_points=self.keep_points, log=self.log_verbosity >= 1
         )
         try:
             with (
-                threads_at(problem, point),
                 progress(str(self), enabled=self.progress and self.verbosity < 2) as bar,
                 closing(self.iterates(objective, point)) as iterates,
             ):

@@ -10,8 +10,8 @@ from ..._types import Array, MatrixLike, Seed
 from ...controller import Controller, controller_of, gain_of
 from ...errors import InputError
 from ...feedback.closed_loop import GainSpace
+from ...feedback.controller_states import plant_with_controller_states
 from ...feedback.layout import Layout
-from ...feedback.noisy import with_controller_states
 from ...systems import plants_of
 from .base import StabilizingSet
 from .krishnaprasad_martin import KrishnaprasadMartinMetric
@@ -64,7 +64,7 @@ class StabilizingControllers(StabilizingSet):
         free = np.full(plants[0].gain_shape, bool(plants[0].dt if direct is None else direct))
         layout = Layout.of(order, stations, free, plants)
         structure = layout.structure()
-        larger = [with_controller_states(x, layout.order) for x in plants]
+        larger = [plant_with_controller_states(x, layout.order) for x in plants]
         spaces = [GainSpace(x, structure, np.eye(len(x.A))) for x in larger]
         self._hold_controllers(spaces, layout, metric, weights, seed)
 

@@ -1,9 +1,6 @@
 """What the problems on gains and on controllers share."""
 
-import math
 from functools import partial
-
-import numpy as np
 
 from ..._types import Array
 from ...feedback.cost import Cost
@@ -30,9 +27,7 @@ class FeedbackProblem(BuiltinProblem):
         No choice of units for the cost, states, inputs or outputs changes it. Its square is about
         twice the share of the cost that is left to gain.
         """
-        local = self._model.at(point)
-        slope = abs(np.vdot(local.gradient, local.policy_step))
-        return math.sqrt(slope / abs(local.cost)) if local.cost else 0.0
+        return self._model.stationarity(point)
 
 
 def _preconditioned(manifold: StabilizingSet, cost: Cost, K: Array, E: Array) -> Array:

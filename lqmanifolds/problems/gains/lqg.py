@@ -4,10 +4,11 @@ from typing import Any
 
 from ..._types import Array, MatrixLike, Seed
 from ...controller import Controller
+from ...feedback.controller_states import with_controller_states
 from ...feedback.cost import Cost, mean_cost
 from ...feedback.layout import Layout, noisy_layout
 from ...manifolds.gains.controllers import CheckedControllers
-from ...systems import noisy_plants, plants_of
+from ...systems import noisy_models, plants_of
 from .base import FeedbackProblem
 
 
@@ -44,10 +45,10 @@ class LQGProblem(FeedbackProblem):
         seed: Seed = 0,
     ) -> None:
         plants = plants_of(plant, output_feedback=True)
-        models = noisy_plants(plants, (Q, R, N), (W, V, S))
+        models = noisy_models(plants, (Q, R, N), (W, V, S))
         layout = noisy_layout(order, stations, direct, models)
         structure = layout.structure()
-        costs = [model.augmented(layout.order).cost(structure) for model in models]
+        costs = [with_controller_states(x, layout.order).cost(structure) for x in models]
         spaces = [cost.space for cost in costs]
         self._hold(CheckedControllers(spaces, layout, metric, weights, seed), mean_cost(costs))
 
@@ -59,6 +60,7 @@ class LQGProblem(FeedbackProblem):
 class CheckedLQGProblem(LQGProblem):
     """The same problem from a cost that is checked already."""
 
-    def __init__(self, cost: Cost, layout: Layout, metric: str) -> None:
+    def __init__(self, cost: Cost, layout: Layout, is_euclidean: bool) -> None:
+        metric = "euclidean" if is_euclidean else "krishnaprasad_martin"
         spaces = [part.space for part in cost.parts]
         self._hold(CheckedControllers(spaces, layout, metric, (1, 1, 1), 0), cost)

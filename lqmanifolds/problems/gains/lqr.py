@@ -64,8 +64,7 @@ class LQRProblem(FeedbackProblem):
             seed=seed,
         )
         spaces = spaces_of(manifold)
-        states, inputs = [len(space.Sigma) for space in spaces], spaces[0].plant.gain_shape[0]
-        weights = quadratic_weights(Q, R, N, states, inputs)
+        weights = quadratic_weights([space.plant for space in spaces], Q, R, N)
         costs = [GainCost(space, *x) for space, x in zip(spaces, weights, strict=True)]
         for cost in costs:
             for weight in (*cost.weights, cost.space.Sigma):
@@ -106,6 +105,8 @@ class LQRProblem(FeedbackProblem):
 class CheckedLQRProblem(LQRProblem):
     """The same problem from a cost that is checked already."""
 
-    def __init__(self, cost: Cost, metric: str) -> None:
-        manifold = CheckedGains([part.space for part in cost.parts], metric)
+    def __init__(self, cost: Cost, is_euclidean: bool) -> None:
+        spaces = [part.space for part in cost.parts]
+        is_euclidean |= any(x.plant.D is not None for x in spaces)  # the curved metric has no D
+        manifold = CheckedGains(spaces, "euclidean" if is_euclidean else "lyapunov")
         self._hold_weights(manifold, cost, len(cost.parts) > 1)

@@ -1,39 +1,19 @@
 """Linear-quadratic gains of any structure, in one call."""
 
-import math
-from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
-from ... import _inputs
 from ..._types import MatrixLike, Seed
-from ...errors import InputError
-from ...feedback.integrators import integrated, with_integrators
-from ...linalg.threads import product_threads_for
-from ...optimizers.result import Status
-from ...plant import Plant
-from ...systems import dynamics_of_each, for_each, given_plants, is_list, is_system, ports_of_first
-from .arguments import system_or_matrices
+from ...feedback.structure import structure_of
+from ...systems import models_of
 from .design import Design
-from .direct import direct_design
-from .loop_shifting import Wiring
-from .projection.outcome import HeadStart
-from .projection.route import LEAVING, SEVERAL_PLANTS, Route
-from .projection.static import projected_lqr
-from .search.multistart import SearchResult
-from .search.run import Search, concluded
-from .shortfall import warn_of
-from .static.designer import StaticDesigner, static_tasks
-from .static.outcome import merged
-
-_IF_MARGINAL = (
-    ' If the cost ignores modes on the boundary, marginal="leave" lets them be, and designs for the'
-    ' others. It needs method="dense"; a plant too large for that can take a discount.'
-)
+from .options import Options, plants_in_call, system_or_matrices
+from .pipeline import solve
+from .projection.route import Route
+from .search.run import Search
+from .static.specification import GainSpecification
 
 
 @system_or_matrices
@@ -138,93 +118,13 @@ def lqr(
     ConvergenceWarning
         If the gain stabilizes but is not known to be a local optimum.
     """
-    if is_system(A) or is_list(A):
-        given = given_plants(A, output_feedback, dt)
-        _refuse_matrices(C, D, E)
-    elif C is None and (output_feedback or (D is not None and _inputs.array("D", D).any())):
-        raise InputError("C must be given for output feedback or a feedthrough D, got None")
-    else:
-        given = [(Plant(_not_stacked(A), B, C, dt, E=E), D)]
-    leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
-    route = Route.of(method, given, LEAVING if leave else SEVERAL_PLANTS if is_list(A) else None)
-    plants = ports_of_first(given) if route else dynamics_of_each(given)
-    decay, shift = plants[0].decay(decay_rate), _discount_rate(discount)
-    if decay and shift:
-        raise InputError(
-            "decay_rate and discount cannot be combined: one weighs late costs more, and the "
-            "other less"
-        )
-    search = Search.of(decay, starts, seed, optimizer, executor, max_time)
-    H = None if integral_action is None else integrated(integral_action, len(plants[0].C))
+    given = plants_in_call(A, B, C, D, E, dt, output_feedback)
+    options = Options.of(given, integral_action, decay_rate, discount, marginal)
+    search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
 
-    start = None
-    if route is not None:
-        ports, sparse = plants[0], route.plant
-        if H is not None:
-            sparse, ports = sparse.with_integrators(H, ports.D), with_integrators(ports, H)
-        wiring, _ = Wiring.of([ports], pattern, basis, offset)
-        weights, first = (Q, R, N, Sigma), wiring.inner_gain(K0)
-        start = projected_lqr(route, sparse.shifted(shift), wiring, weights, H, search, first)
-        if isinstance(start, Design):
-            advice = _IF_MARGINAL if start.status is Status.MARGINAL else route.advice(start)
-            return _reported(start, shift, lambda: advice)
-        plants = dynamics_of_each(given)
+    def specify(plants: list[Any]) -> GainSpecification:
+        structure = structure_of(options.gain_shape(given), pattern, basis, offset)
+        models = models_of(plants, (Q, R, N), Sigma, len(options.H))
+        return GainSpecification.of(models, structure, options, K0)
 
-    with product_threads_for(len(plants[0].A)):
-        bare, checked = plants, not (shift or leave)
-        if H is not None:
-            plants = for_each(plants, lambda plant: with_integrators(plant, H, checked=checked))
-        wiring, plants = Wiring.of(plants, pattern, basis, offset)
-        tasks = static_tasks(plants, wiring.structure, Q, R, N, Sigma)
-        is_plain = not (is_list(A) or decay or shift or leave) and K0 is None and optimizer is None
-        if is_plain and wiring.D is None and (design := direct_design(tasks[0], H)) is not None:
-            return design
-        optimizer = StaticDesigner(tasks, leave, shift)
-        if H is not None and leave and not shift:
-            optimizer.require_integrators(bare, len(H))
-
-        def run() -> SearchResult | None:
-            if isinstance(start, HeadStart):
-                return start.finish(search, optimizer.search)
-            return optimizer.search(search, wiring.inner_gain(K0))
-
-        def finish(found: SearchResult | None) -> Design:
-            designs = optimizer.designs(found)
-            design = merged(designs) if is_list(A) else designs[0]
-            K = wiring.outer_gain(design.K)
-            is_output = design.output_feedback or wiring.D is not None
-            return replace(design, K=K, integral_action=H, output_feedback=is_output)
-
-        return _reported(concluded(run, finish), shift, optimizer.advice)
-
-
-def _reported(design: Design, shift: float, advice: Callable[[], str]) -> Design:
-    if not design.converged:
-        claim = "The gain keeps the discounted cost finite" if shift else "The gain stabilizes"
-        warn_of(design.status, claim, "Q and Sigma", "K0=design.K", advice())
-    return design
-
-
-def _discount_rate(discount: float) -> float:
-    """How much more slowly the states of a plant grow whose plain cost is the discounted one."""
-    if (discount := _inputs.number("discount", discount)) > 1:
-        raise InputError(f"discount must be above 0 and at most 1, got {discount!r}")
-    return -math.log(discount) / 2
-
-
-def _not_stacked(A: MatrixLike) -> MatrixLike:
-    if (A if hasattr(A, "shape") else _inputs.array("A", A)).ndim > 2:
-        raise InputError(
-            f"A must be a square matrix, got shape {np.shape(A)}. For a gain for each matrix of a "
-            "stack, use solve_care or solve_dare. For one gain for all, pass a list of Plants."
-        )
-    return A
-
-
-def _refuse_matrices(C: MatrixLike, D: MatrixLike, E: MatrixLike) -> None:
-    if C is not None or D is not None:
-        raise InputError(
-            "C and D must be left out when a system is given: output_feedback=True uses its own"
-        )
-    if E is not None:
-        raise InputError("E must be left out when a system is given: Plant(A, B, E=E) holds one")
+    return solve(given, specify, search, Route.of(method, given, options))

@@ -1,6 +1,5 @@
 """The report that every kind of design prints."""
 
-import abc
 import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,20 +9,12 @@ from ..._types import Array
 from ..._wording import modes_text, pole_text
 from ...linalg.time_domain import CONTINUOUS, DISCRETE
 from ...optimizers.result import History, Status
+from .deferred import Deferred, DenseParts
 
 SLOWEST = 6  # poles
 
 _SAME_OPTIMUM = 1e-6
 _DEFERRABLE = ("P", "poles", "history")
-
-
-class Deferred(abc.ABC):
-    """Stands for fields of a design, which it computes when they are first read."""
-
-    slowest_poles: Array
-
-    @abc.abstractmethod
-    def compute(self, name: str) -> Any: ...
 
 
 class Report:
@@ -55,11 +46,16 @@ class Report:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:
-        """A stored design holds plain data, unless its `P` and `poles` are still to come."""
+        """A stored design holds plain data, also for a `P` and `poles` that are still to come."""
         fields = vars(self) | {"history": self.history}
         if "poles" in fields and ("P" in fields or "P" not in self.__dataclass_fields__):
             fields.pop("_deferred", None)
-        return fields
+        return fields | ({"_deferred": vars(fields["_deferred"])} if "_deferred" in fields else {})
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        if "_deferred" in fields:
+            vars(self)["_deferred"] = DenseParts(**fields["_deferred"])
 
     @property
     def slowest_poles(self) -> Any:

@@ -1,5 +1,6 @@
 """A first stabilizing gain."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -8,18 +9,20 @@ from ... import _inputs
 from ..._types import Array, MatrixLike, Seed
 from ..._warnings import warn
 from ...errors import ConvergenceWarning
-from ...linalg.threads import product_threads_for
-from ...optimizers.result import Interrupted, Result, Status
-from ...systems import dynamics_of_each, given_plants, is_list, ports_of_first
-from .loop_shifting import Wiring
-from .projection.outcome import HeadStart
-from .projection.route import SEVERAL_PLANTS, Route
-from .projection.static import projected_stabilizer
-from .search.multistart import SearchResult, Start, multistart
+from ...feedback.structure import structure_of
+from ...optimizers.result import Result, Status
+from ...systems import given_plants, models_of
+from .options import Options
+from .pipeline import solve
+from .projection.route import Route
+from .search.multistart import SearchResult, multistart
 from .search.optimizer import GainOptimizer
 from .search.run import Search
+from .search.start import Start
 from .search.task import Task
+from .specification import Solution
 from .static.joint import joint
+from .static.specification import GainSpecification
 from .static.task import StaticTask
 
 
@@ -31,6 +34,7 @@ def stabilize(
     offset: MatrixLike = None,
     output_feedback: bool = False,
     decay_rate: float = 0.0,
+    integral_action: MatrixLike = None,
     K0: MatrixLike = None,
     starts: int = 1,
     seed: Seed = 0,
@@ -51,7 +55,9 @@ def stabilize(
         The first start, which is returned as it is if it already does what is asked.
     starts : int
         The least number of starts. More are tried while none has stabilized.
-    pattern, basis, offset, output_feedback, decay_rate, seed, executor, max_time, method
+    pattern, basis, offset, output_feedback, decay_rate, integral_action
+        As for `lqr`.
+    seed, executor, max_time, method
         As for `lqr`.
 
     Raises
@@ -60,46 +66,53 @@ def stabilize(
         With the mode that cannot be moved, or else with the best pole that the search reached.
     """
     given = given_plants(plant, output_feedback)
-    route = Route.of(method, given, SEVERAL_PLANTS if is_list(plant) else None)
-    plants = ports_of_first(given) if route else dynamics_of_each(given)
-    wiring, plants = Wiring.of(plants, pattern, basis, offset)
-    K0, starts = wiring.inner_gain(K0), _inputs.integer("starts", starts)
-    search = Search.of(plants[0].decay(decay_rate), starts, seed, None, executor, max_time)
-    if route is not None:
-        outcome = projected_stabilizer(route, wiring, search, K0, _searched)
-        if isinstance(outcome, HeadStart):
-            K0 = outcome.K
-        elif outcome is not None:
-            return _reported(wiring.outer_gain(outcome[0]), outcome[1])
-        wiring, plants = Wiring.of(dynamics_of_each(given), pattern, basis, offset)
-    with product_threads_for(len(plants[0].A)):
-        task = joint(
-            [StaticTask.neutral(x.shifted(-search.decay), wiring.structure) for x in plants]
-        )
-        if K0 is not None and task.problem.manifold.contains(K0):
-            return wiring.outer_gain(K0)
-        best = _searched(search, task, K0).best
-    assert best is not None
-    return _reported(wiring.outer_gain(best.point), best.status)
+    options = Options.of(given, integral_action, decay_rate)
+    starts = _inputs.integer("starts", starts)
+    search = Search.of(options.decay, starts, seed, None, executor, max_time)
+
+    def specify(plants: list[Any]) -> _AnyGain:
+        structure = structure_of(options.gain_shape(given), pattern, basis, offset)
+        models = models_of(plants, (1, 1, None), None, len(options.H))
+        return _AnyGain.of(models, structure, options, K0)
+
+    return solve(given, specify, search, Route.of(method, given, options))
 
 
-def _searched(search: Search, task: Task, K0: Array | None, spare: bool = True) -> SearchResult:
-    start = Start(task, partial(_inward, search.deadline), K0, search.entropy, search.deadline)
-    try:
+class _AnyGain(GainSpecification):
+    """The weights are chosen for each plant, and the first gain that stabilizes will do."""
+
+    is_optimal = False
+
+    def task(self) -> Task:
+        models = (x.shifted(-self.options.decay).with_neutral_weights() for x in self.models)
+        return joint([StaticTask.of(model, self.structure) for model in models])
+
+    def shortcut(self, search: Search, task: Task) -> Solution | None:
+        if self.K0 is None or not task.cost.contains(self.K0):
+            return None
+        return Solution(self.K0, Status.SOLVED_DIRECTLY)
+
+    def search(self, search: Search, task: Task, K0: Array | None, spare: bool) -> SearchResult:
+        start = Start(task, partial(_inward, search.deadline), K0, search.entropy, search.deadline)
         return multistart(start, search.starts or 1, search.executor, spare=spare)
-    except Interrupted:
-        raise Interrupted from None
 
+    def solution(self, task: Task, found: SearchResult) -> Solution:
+        assert found.best is not None
+        return Solution(found.best.point, found.best.status)
 
-def _reported(K: Array, status: Status | None) -> Array:
-    if status is Status.MAX_TIME:
-        message = "The gain stabilizes, but perhaps only just: max_time was reached."
-        warn(message, ConvergenceWarning)
-    return K
+    def result(self, solution: Solution) -> Array:
+        return solution.K.copy()
+
+    def warn(self, status: Status, advice: Callable[[], str]) -> None:
+        if status is Status.MAX_TIME:
+            message = "The gain stabilizes, but perhaps only just: max_time was reached."
+            warn(message, ConvergenceWarning)
+
+    def boundary_advice(self, is_proven: bool = False) -> str:
+        return ""
 
 
 def _inward(deadline: float, task: Task, K: Array, keep_points: bool) -> Result:
-    optimizer = GainOptimizer(
-        task, deadline, tolerance=0.1, max_iterations=30, keep_points=keep_points
-    )
-    return optimizer.run(task.problem, initial_point=K)
+    """A rough descent, which is enough to move the poles clear of the boundary."""
+    options = {"tolerance": 0.1, "max_iterations": 30, "keep_points": keep_points}
+    return GainOptimizer(task, deadline, **options).descend(K)

@@ -1,5 +1,5 @@
-"""`solve_care_low_rank` and its steps. Pickles of format 1 look for its result here."""
+"""`solve_care_low_rank` and its steps."""
 
-from .care import LowRankSolution
+from ..._stored import old_names
 
-__all__ = ["LowRankSolution"]
+__getattr__ = old_names(__name__)

@@ -12,13 +12,13 @@ from numpy.testing import assert_allclose
 import lqmanifolds as lqm
 from tests.hard_equations import hard_equations
 
-module = importlib.import_module("lqmanifolds.solvers.gains.lqr")
+module = importlib.import_module("lqmanifolds.solvers.gains.static.specification")
 A, B = np.array([[0.0, 1], [2, -1]]), np.array([[0.0], [1]])
 
 
 def searched(monkeypatch, *arguments, **options):
     with monkeypatch.context() as patch:
-        patch.setattr(module, "direct_design", lambda *_: None)
+        patch.setattr(module, "direct_solution", lambda *_: None)
         return lqm.lqr(*arguments, **options)
 
 

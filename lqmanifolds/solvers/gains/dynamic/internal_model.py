@@ -15,29 +15,29 @@ import scipy.linalg
 from ...._cached import cached_property
 from ...._types import Array
 from ....errors import InputError
+from ....feedback.integrators import with_integrators
 from ....feedback.layout import Layout
-from ....feedback.noisy import NoisyPlant
-from ....feedback.structure import Free
+from ....feedback.model import Model
+from ....feedback.structure import Structure
 from ....linalg.quotient import RANK_TOLERANCE, Quotient
 from ....systems import for_each
 from ..static.deflation import Deflation
-from ..static.task import StaticTask
 from .coordinates import transformed
 
 _STILL = 1e-12  # of its terms, below which the rate of a mode is rounding
 _INVERTIBLE = 1e8  # the worst condition of a change of states that is worth making
 
 
-def without_unseen(models: list[NoisyPlant], H: Array) -> tuple[list[NoisyPlant], list[Array]]:
+def without_unseen(models: Sequence[Model], H: Array) -> tuple[tuple[Model, ...], list[Array]]:
     """Each plant less the costless modes that need no controller, and the poles of all such."""
     each = for_each(models, lambda model: _without_unseen(model, H))
-    return [model for model, _ in each], [poles for _, poles in each]
+    return tuple(model for model, _ in each), [poles for _, poles in each]
 
 
-def _without_unseen(model: NoisyPlant, H: Array) -> tuple[NoisyPlant, Array]:
-    if (left := Deflation.of(state_feedback(model, H), loads=True)) is None:
+def _without_unseen(model: Model, H: Array) -> tuple[Model, Array]:
+    if (left := Deflation.of(with_integrators(model, H), loads=True)) is None:
         return model, np.zeros(0, complex)
-    (m, p), n = left.task.plant.gain_shape, len(model.W)
+    (m, p), n = left.model.plant.gain_shape, model.plant.order
     unseen = scipy.linalg.null_space(InternalModel((left,)).followed(range(m), range(p)))
     if not unseen.size:
         return model, left.poles
@@ -45,12 +45,6 @@ def _without_unseen(model: NoisyPlant, H: Array) -> tuple[NoisyPlant, Array]:
     if not states.kept.size:
         raise InputError("marginal='leave' would leave every mode, unseen: no controller is needed")
     return model.modulo(states), left.poles
-
-
-def state_feedback(model: NoisyPlant, H: Array) -> StaticTask:
-    """The task of a free gain for the plant with its integrators, without the sensors' noise."""
-    x = model.integrating(H)
-    return StaticTask(x.plant, Free(x.plant.gain_shape), x.Q, x.R, x.W, x.N)
 
 
 @dataclass(frozen=True)
@@ -67,9 +61,9 @@ class InternalModel:
     given: tuple[Array, Array] | None = None
 
     @classmethod
-    def of(cls, models: Sequence[NoisyPlant], H: Array) -> "InternalModel | None":
+    def of(cls, models: Sequence[Model], H: Array) -> "InternalModel | None":
         """None if no mode is left."""
-        modes = Deflation.of_each([state_feedback(model, H) for model in models], loads=True)
+        modes = Deflation.of_each([with_integrators(model, H) for model in models], loads=True)
         return cls(tuple(modes)) if modes else None
 
     def followed(self, inputs: Sequence[int], outputs: Sequence[int]) -> Array:
@@ -100,18 +94,20 @@ class InternalModel:
                     served.update(inputs)
         return Xi, units
 
-    def reduced(self, parts: Sequence[StaticTask], layout: Layout) -> tuple[StaticTask, ...]:
-        """The tasks of the plants with the controller's states, modulo the modes."""
+    def deflated(
+        self, models: Sequence[Model], structure: Structure, layout: Layout
+    ) -> list[tuple[Model, Structure]]:
+        """The `models` with the controller's states and their gains, modulo the modes."""
         Xi, units = self.states(layout)
         ends = np.cumsum([len(left.poles) for left in self.modes])[:-1]
         rates = Xi @ self._J
         rates[np.abs(rates) < _STILL * self._size * units[:, None]] = 0
         blocks = np.split(Xi, ends, axis=1), np.split(rates, ends, axis=1)
         larger = [
-            Deflation(part, x.states.extended(own, units), x.poles, np.vstack([x.U, -motion]))
-            for part, x, own, motion in zip(parts, self.modes, *blocks, strict=True)
+            Deflation(model, x.states.extended(own, units), x.poles, np.vstack([x.U, -motion]))
+            for model, x, own, motion in zip(models, self.modes, *blocks, strict=True)
         ]
-        return tuple(filter(None, (left.reduced() for left in Deflation.together(larger))))
+        return [x.reduced(structure) for x in Deflation.together(larger) if x.states.kept.size]
 
     def aligned(self, K: Array, layout: Layout) -> Array:
         """The controller `K` in the states in which it comes nearest to following with ``Ξ``."""

@@ -1,5 +1,6 @@
 """The best controller of any order: a Kalman filter and a regulator, from two Riccati equations."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from ...._cached import cached_property
 from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.dynamics import Dynamics
-from ....feedback.noisy import NoisyPlant
+from ....feedback.integrators import with_integrators
+from ....feedback.model import Model
 from ....feedback.scales import lengths, regularized, scales_of
 from ....linalg.definite import definite_solver
 from ....linalg.quotient import RANK_TOLERANCE, Quotient, clean_product, null_combinations
@@ -17,8 +19,7 @@ from ...equations.equation import riccati_equation
 from ...equations.regulator import regulator_root
 from ...equations.root import RiccatiRoot
 from ..static.deflation import Deflation
-from ..static.task import StaticTask
-from .internal_model import state_feedback
+from ..static.regulator import Regulator
 
 _NO_PRICE = (
     "R is singular, and in continuous time the cost then falls for ever as the gain on the free "
@@ -34,7 +35,7 @@ _UNSEEN = (
 )
 
 
-class _Regulator(NamedTuple):
+class _StateFeedback(NamedTuple):
     """The optimal state feedback on all states, and the root for those that are not left."""
 
     root: RiccatiRoot | None
@@ -50,12 +51,10 @@ class KalmanDesign:
     where no controller is best.
     """
 
-    def __init__(
-        self, model: NoisyPlant, H: Array, direct: bool, left: Deflation | None = None
-    ) -> None:
+    def __init__(self, model: Model, H: Array, direct: bool, left: Deflation | None = None) -> None:
         self._model, self._H, self._direct, self._left = model, H, direct, left
         self._plant = model.plant
-        self._larger = model.integrating(H)
+        self._larger = with_integrators(model, H)
 
     @cached_property
     def ignores_boundary(self) -> bool:
@@ -98,12 +97,12 @@ class KalmanDesign:
         """Of `gain`, by the formula."""
         root = self._filter.root
         estimation = np.vdot(root.X, self._error_weight) if root else 0.0
-        return float(np.vdot(self._regulator.X, self._larger.W) + estimation - self._saved)
+        return float(np.vdot(self._regulator.X, self._larger.Sigma) + estimation - self._saved)
 
     @property
     def lower_bound(self) -> float:
         """`cost`, less what rounding may have added."""
-        weights = self.regulator_task.Sigma, self._error_weight
+        weights = self.state_feedback.model.Sigma, self._error_weight
         parts = [x.least_cost(weight) for x, weight in zip(self._roots, weights, strict=True) if x]
         if None in parts:
             raise NoSolutionError("Its Riccati equations are too ill-conditioned.")
@@ -116,19 +115,23 @@ class KalmanDesign:
         return motion @ states.basis[:n], np.abs(motion) @ states.units[:n]
 
     @cached_property
-    def regulator_task(self) -> StaticTask:
-        """State feedback without noise on the sensors, and without the modes that are left."""
-        task = state_feedback(self._model, self._H)
-        return self._left.modulo(task, task.structure) if self._left else task
+    def state_feedback(self) -> Regulator:
+        """Without noise on the sensors, and without the modes that are left."""
+        model = replace(self._larger, V=None, S=None)
+        return Regulator(model.modulo(self._left.states) if self._left else model)
 
     @cached_property
-    def _regulator(self) -> "_Regulator":
-        task, left = self.regulator_task, self._left
-        if not task.plant.dt and len(null_combinations(task.R).kept):
+    def _regulator(self) -> "_StateFeedback":
+        x, left = self.state_feedback.model, self._left
+        if not x.plant.dt and len(null_combinations(x.R).kept):
             raise NoSolutionError(_NO_PRICE)
-        root = regulator_root(task.equation, task.shift) if task.order else None
-        X, K = (root.X, root.K) if root else (task.Q, task.N.T)
-        return _Regulator(root, *((left.states.lifted(X), left.state_gain(K)) if left else (X, K)))
+        root = (
+            regulator_root(self.state_feedback.equation, x.plant.shift) if x.plant.order else None
+        )
+        X, K = (root.X, root.K) if root else (x.Q, x.N.T)
+        return _StateFeedback(
+            root, *((left.states.lifted(X), left.state_gain(K)) if left else (X, K))
+        )
 
     @property
     def _roots(self) -> tuple[RiccatiRoot | None, RiccatiRoot | None]:
@@ -187,8 +190,8 @@ class _Filter:
 
     root: RiccatiRoot | None = None
 
-    def __init__(self, model: NoisyPlant, direct: bool) -> None:
-        plant, W, S = model.plant, model.W, model.S
+    def __init__(self, model: Model, direct: bool) -> None:
+        plant, W, S = model.plant, model.Sigma, model.S
         (n, p), A, C = S.shape, plant.A, plant.C
         self.states = self.motion = np.eye(n)
         self.outputs, self.L = np.zeros((n, p)), np.zeros((n, p))
@@ -228,12 +231,12 @@ class _Filter:
         self.motion, self.outputs = rest - on_z @ G, (from_z + self.states @ on_z) @ reveal
 
 
-def with_definite_weights(model: NoisyPlant, share: float) -> NoisyPlant:
+def with_definite_weights(model: Model, share: float) -> Model:
     """With this share of a typical weight on every state and input, and of a noise on each."""
     Q, R, W, V = (
-        (1 - share) * x + share * regularized(x) for x in (model.Q, model.R, model.W, model.V)
+        (1 - share) * x + share * regularized(x) for x in (model.Q, model.R, model.Sigma, model.V)
     )
-    return NoisyPlant(model.plant, Q, R, (1 - share) * model.N, W, V, (1 - share) * model.S)
+    return Model(model.plant, Q, R, (1 - share) * model.N, W, V, (1 - share) * model.S)
 
 
 def _filter_root(plant: Dynamics, A: Array, C: Array, W: Array, V: Array, S: Array) -> RiccatiRoot:

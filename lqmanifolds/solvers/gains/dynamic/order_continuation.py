@@ -1,4 +1,4 @@
-"""The search through rising orders, each of which starts from the best of the one below."""
+"""Continuation in the order: each order's search starts from the best of the one below."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...._types import Array
 from ....errors import InputError, LQManifoldsError, NotStabilizableError
 from ....feedback.layout import Layout
 from ....optimizers.result import Interrupted, Status
@@ -20,20 +19,18 @@ _LOWER_ORDERS = 5  # orders from 0 that are designed on the way, as each takes a
 
 
 class _Stage(NamedTuple):
-    """The findings for a `layout` on the way to `goal`."""
+    """The result for a `layout` on the way to `goal`."""
 
     found: SearchResult
     layout: Layout
     goal: ControllerTask
 
 
-def by_rising_order(search: Search, task: ControllerTask, K0: Array | None) -> SearchResult:
-    """The findings for `task`, which cost no more than those for any order on the way.
+def by_rising_order(search: Search, task: ControllerTask) -> SearchResult:
+    """The result for `task`, which costs no more than that for any order on the way.
 
-    So do those that Ctrl-C or a dead executor leave.
+    Nor does the one that Ctrl-C or a dead executor leaves.
     """
-    if K0 is not None:
-        return search(task.holding(K0), K0)
     if search.optimizer is None and task.shifted(-search.decay).optimum() is not None:
         return search(task)
     stages: list[_Stage] = []
@@ -98,7 +95,7 @@ def _lower(task: ControllerTask) -> Iterator[ControllerTask]:
 
 
 def _best_so_far(stages: list[_Stage], decay: float) -> SearchResult | None:
-    """The best findings of any order, with the states that their controller lacks."""
+    """The best result of any order, with the states that its controller lacks."""
     best, least = None, math.inf
     for found, layout, goal in stages:
         if found.best is not None:

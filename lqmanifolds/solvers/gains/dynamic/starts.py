@@ -1,28 +1,27 @@
 """Where the searches for a controller begin. A start need not stabilize."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._types import Array
 from ....errors import NoSolutionError
+from ....feedback.controller_states import with_controller_states
+from ....feedback.integrators import with_integrators
 from ....feedback.layout import Layout
-from ....feedback.noisy import NoisyPlant
+from ....feedback.model import Model
 from ....feedback.scales import random_gain, randomly_scaled, regularized, scales_of
 from ....feedback.structure import Free
 from .coordinates import balancing, equilibrated, transformed, with_states
+from .family import ControllerFamily
 from .kalman import KalmanDesign, with_definite_weights
 
-if TYPE_CHECKING:
-    from .task import ControllerTask
-
-_TRIAL_POLES = 12
-_TRIAL_STEPS = 6
+_TRIAL_POLES = 12  # draws of a new state, each at the cost of a gradient
+_TRIAL_STEPS = 6  # step lengths, each a quarter of the last
 _LEAK = 0.01  # of a typical pole
 
 
-def reduced_optimum(task: "ControllerTask", rng: np.random.Generator | None) -> Array | None:
+def reduced_optimum(task: ControllerFamily, rng: np.random.Generator | None) -> Array | None:
     """The Kalman filter and regulator, of random weights with `rng`, cut down by balancing."""
     model = task.models[rng.integers(len(task.models)) if rng else 0]
     if task.internal:  # the modes that are left may be out of reach, and must decay here
@@ -30,17 +29,17 @@ def reduced_optimum(task: "ControllerTask", rng: np.random.Generator | None) -> 
     model = with_definite_weights(model, 1e-3)
     if rng:
         Q, R, W, V = (
-            randomly_scaled(regularized(x), rng) for x in (model.Q, model.R, model.W, model.V)
+            randomly_scaled(regularized(x), rng) for x in (model.Q, model.R, model.Sigma, model.V)
         )
         R, V = (10 ** rng.uniform(-2, 2) * x for x in (R, V))
-        model = NoisyPlant(model.plant, Q, R, 0 * model.N, W, V, 0 * model.S)
+        model = Model(model.plant, Q, R, 0 * model.N, W, V, 0 * model.S)
     layout, (m, p) = task.layout, task.layout.direct.shape
     try:
         K = KalmanDesign(model, task.H, bool(layout.direct[:, : len(model.V)].any())).gain
     except NoSolutionError:
         return None
     n = len(K) - m
-    cost = model.integrating(task.H).augmented(n).cost(Free(K.shape))
+    cost = with_controller_states(with_integrators(model, task.H), n).cost(Free(K.shape))
     if cost(K) == math.inf:
         return None
     P, Y = cost.at(K).P[-n:, -n:], cost.space.loop(K).covariance.Y[-n:, -n:]
@@ -58,7 +57,7 @@ def reduced_optimum(task: "ControllerTask", rng: np.random.Generator | None) -> 
 
 
 def grown(
-    task: "ControllerTask", K: Array, smaller: Layout, rng: np.random.Generator | None = None
+    task: ControllerFamily, K: Array, smaller: Layout, rng: np.random.Generator | None = None
 ) -> Array:
     """`K` with the states that it lacks. They drive nothing yet, so the cost is the same.
 
@@ -72,7 +71,7 @@ def grown(
     return min((_activated(task, K) for K in trials), key=task.cost)
 
 
-def _activated(task: "ControllerTask", K: Array) -> Array:
+def _activated(task: ControllerFamily, K: Array) -> Array:
     """`K` after a step down along the outputs of its idle states.
 
     While a state drives nothing, the cost has no curvature in its other entries, and Newton's
@@ -91,22 +90,24 @@ def _activated(task: "ControllerTask", K: Array) -> Array:
     return next((trial for trial in trials if task.cost(trial) < cost), K)
 
 
-def random_controller(task: "ControllerTask", rng: np.random.Generator) -> Array:
-    """Stable states at about the plant's pace, coupled at random."""
+def random_controller(task: ControllerFamily, rng: np.random.Generator) -> Array:
+    """Stable states about as fast as the plant's, coupled at random."""
     part, layout = task.parts[0], task.layout
     idle = layout.with_orders([0] * len(layout.stations))
     K = padded(task, np.zeros(idle.mask.shape), idle, rng)
     K[len(layout.direct) :, : layout.direct.shape[1]] = 0
-    return K + random_gain(part.plant, part.structure, part.scales, rng, 10 ** rng.uniform(-1, 1))
+    return K + random_gain(
+        part.plant, part.structure, part.model.scales, rng, 10 ** rng.uniform(-1, 1)
+    )
 
 
 def padded(
-    task: "ControllerTask", K: Array, smaller: Layout, rng: np.random.Generator | None = None
+    task: ControllerFamily, K: Array, smaller: Layout, rng: np.random.Generator | None = None
 ) -> Array:
     """`K` with stable states for those that it lacks. With `rng`, the outputs drive them."""
     if smaller.order == task.layout.order:
         return K
-    plant, layout = task.models[0].integrating(task.H).plant, task.layout
+    plant, layout = with_integrators(task.models[0], task.H).plant, task.layout
     sizes = np.linalg.norm(plant.C * scales_of(plant).units, axis=1)
     for station, before, states in zip(
         layout.stations, smaller.stations, layout.states, strict=True

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ...._types import Array
+from ....feedback.sparse_weight import ClosedWeight
 from ....linalg.low_rank.equation import side_by_side, thin_qr
 from ....linalg.low_rank.sweeps import Sweeps
 from .full_loop import FullLoop
-from .weights import ClosedWeight
 
 _SLOW_MODES = 48
 _BATCH = 48

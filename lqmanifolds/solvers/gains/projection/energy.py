@@ -20,9 +20,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ...._cached import cached_property
 from ...._types import Array
-from ....feedback.sparse_dynamics import SparseDynamics
+from ....feedback.sparse import SparseDynamics
+from ....feedback.sparse_weight import definite_root
 from ....linalg.low_rank.lu import Pencil, Solve, is_singular
-from .weights import definite_root
 
 _LOPSIDED = 1.2
 _WIDEST = 1e20  # a weight, or its inverse; wider ones are cut off, and then make nothing symmetric

@@ -8,14 +8,14 @@ import numpy as np
 from ...._cached import cached_property
 from ...._progress import Progress
 from ...._types import Array
+from ....feedback.model import Model
+from ....feedback.sparse_weight import ClosedWeight
 from ....linalg.definite import definite_solver
 from ....linalg.low_rank.equation import SparseRiccati
 from ....linalg.low_rank.lu import Pencil
 from ....linalg.low_rank.refined_solves import RefinedSolves
 from ....linalg.low_rank.stability import SparseLoop, UnstableMode
 from ....linalg.low_rank.sweeps import Sweeps
-from .model import Model
-from .weights import ClosedWeight
 
 _KEPT_FACTORS = 2e9  # bytes
 _BELIEVABLE = 1e-2  # solves with a larger error may damp a pole that is on the boundary
@@ -26,6 +26,8 @@ class FullLoop:
 
     Attributes
     ----------
+    K : ndarray
+        The gain on ``Cx``, with the loop through any feedthrough closed.
     stage_weight, covariance : ClosedWeight
         The right sides of the equations for ``P`` and for ``Y``.
     resolvents : Sweeps
@@ -34,9 +36,10 @@ class FullLoop:
 
     def __init__(self, model: Model, K: Array, rng: np.random.Generator, bar: Progress) -> None:
         plant = model.plant
+        self._outer, K = K, plant.inner(K)
         self.model, self.K, self.L, self.B = model, K, K @ plant.C, plant.solve_mass(plant.B)
         self.stage_weight = ClosedWeight.of(model.Q, self.L.T, model.R, model.N)
-        self.covariance = ClosedWeight(model.Sigma, model.S, model.S)
+        self.covariance = ClosedWeight(model.Sigma, self.B[:, :0], self.B[:, :0])
         if model.V is not None:
             self.covariance = ClosedWeight.of(model.Sigma, self.B @ K, model.V, model.S)
 
@@ -72,6 +75,8 @@ class FullLoop:
         if model.V is not None:
             half += self.PB.T @ (self.B @ K @ model.V - model.S)
             half += bool(model.plant.dt) * model.R @ K @ model.V
+        if (D := model.plant.D) is not None:  # from the inner gain to the one on the outputs
+            half = np.linalg.solve(np.eye(len(K)) + (self._outer @ D).T, half - half @ K.T @ D.T)
         return 2 * half
 
     def slope(self) -> float:

@@ -1,6 +1,11 @@
-"""The few combinations of a plant's outputs that a family of gains reads."""
+"""Output compression: only those combinations of outputs are kept that the gains can read.
 
-from dataclasses import dataclass, replace
+The gains become ``KT``, for a ``T`` with orthonormal rows. So a pattern that frees a few entries of
+a state feedback is output feedback from those states.
+"""
+
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,50 +13,38 @@ import scipy.linalg
 import scipy.sparse
 
 from ...._types import Array
-from ....feedback.sparse_dynamics import SparseDynamics
 from ....feedback.structure import Pattern, Span, Structure, structure_of
+from ..specification import Solution, Specification
 
 
-@dataclass(frozen=True)
-class OutputCompression:
-    """The gains of `whole` are those of `structure` times `T`, whose rows are orthonormal.
+def compressed(spec: Specification) -> Specification:
+    whole, (model,) = spec.structure, spec.models
+    offset, p = whole.offset, whole.offset.shape[1]
+    if isinstance(whole, Pattern):
+        T = scipy.sparse.eye_array(p, format="csr")[np.flatnonzero(whole.mask.any(axis=0))]
+    elif isinstance(whole, Span):
+        T = _row_space(whole.vectors.reshape(-1, p))
+    else:
+        return spec
+    rest = offset - offset @ T.T @ T
+    if np.abs(rest).max() > 1e-14 * np.abs(offset).max():
+        T = scipy.sparse.vstack([T, _row_space(rest)], format="csr")
+    if T.shape[0] >= p:
+        return spec
+    if isinstance(whole, Pattern):
+        pattern, basis = whole.mask @ abs(T.T) > 0, None
+    else:
+        pattern, basis = None, [member.reshape(offset.shape) @ T.T for member in whole.vectors]
+    structure = structure_of((len(offset), T.shape[0]), pattern, basis, offset @ T.T)
+    plant = model.plant
+    plant = replace(plant, C=T @ plant.C, D=None if plant.D is None else T @ plant.D)
+    K0 = None if spec.K0 is None else structure.nearest(spec.K0 @ T.T)
+    models = (replace(model, plant=plant),)
+    return spec.transformed(partial(_lift, whole, T), models=models, structure=structure, K0=K0)
 
-    So a pattern that frees a few entries of a state feedback is output feedback from those states.
-    """
 
-    whole: Structure
-    structure: Structure
-    T: Any
-
-    @classmethod
-    def of(cls, whole: Structure) -> "OutputCompression":
-        offset, p = whole.offset, whole.offset.shape[1]
-        T = identity = scipy.sparse.eye_array(p, format="csr")
-        if isinstance(whole, Pattern):
-            T = identity[np.flatnonzero(whole.mask.any(axis=0))]
-        elif isinstance(whole, Span):
-            T = _row_space(whole.vectors.reshape(-1, p))
-        rest = offset - offset @ T.T @ T
-        if np.abs(rest).max() > 1e-14 * np.abs(offset).max():
-            T = scipy.sparse.vstack([T, _row_space(rest)], format="csr")
-        if T.shape[0] >= p:
-            return cls(whole, whole, identity)
-        pattern = basis = None
-        if isinstance(whole, Pattern):
-            pattern = whole.mask @ abs(T.T) > 0
-        elif isinstance(whole, Span):
-            basis = [member.reshape(offset.shape) @ T.T for member in whole.vectors]
-        return cls(whole, structure_of((len(offset), T.shape[0]), pattern, basis, offset @ T.T), T)
-
-    def of_plant(self, plant: SparseDynamics) -> SparseDynamics:
-        """The plant that measures only these combinations."""
-        return plant if self.structure is self.whole else replace(plant, C=self.T @ plant.C)
-
-    def narrow(self, K: Array) -> Array:
-        return K if self.structure is self.whole else self.structure.nearest(K @ self.T.T)
-
-    def wide(self, K: Array) -> Array:
-        return K if self.structure is self.whole else self.whole.nearest(K @ self.T)
+def _lift(whole: Structure, T: Any, solution: Solution) -> Solution:
+    return replace(solution, K=whole.nearest(solution.K @ T))
 
 
 def _row_space(rows: Array) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._types import Array
-from ....feedback.sparse_dynamics import SparseDynamics
+from ....feedback.sparse import SparseDynamics
 from ....feedback.structure import Free, Pattern, Structure, structure_of
 from ....linalg.low_rank.equation import side_by_side
 

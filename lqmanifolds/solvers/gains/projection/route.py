@@ -6,20 +6,24 @@ import numpy as np
 
 from .... import _inputs
 from ...._memory import memory_limit
-from ...._types import MatrixLike
 from ...._wording import counted
 from ....errors import InputError
-from ....feedback.sparse_dynamics import SparseDynamics
+from ....feedback.sparse import SparseDynamics
 from ....optimizers.result import Status
-from ....plant import SPARSE_FROM, Plant, fits_densely, is_kept_sparse, sparse_dynamics_of
-from ..report import Report
-from .parametrization import Parametrization, WholeState
+from ....plant import SPARSE_FROM, fits_densely, is_kept_sparse
+from ....systems import Given
+from ..options import Options
+from ..specification import Solution
 
-LEAVING = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
-SEVERAL_PLANTS = "a list of plants: each would need a subspace and checks of its own"
+_DEFLATION = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
+_SEVERAL_PLANTS = "a list of plants: each would need a subspace and checks of its own"
+_IF_MARGINAL = (
+    ' If the cost ignores modes on the boundary, marginal="leave" lets them be, and designs for the'
+    ' others. It needs method="dense"; a plant too large for that can take a discount.'
+)
 
 _EXACT_UP_TO = 1000  # states; the dense path then takes seconds to confirm a gain
-_MOST_FILLED = 0.05
+_MOST_FILLED = 0.05  # of the entries of A; beyond, a sparse factorization saves little
 _MOST_VECTORS = 800
 _VECTORS_PER_FAMILY = 10  # on the heat plants of COMPleib and the rail model, from 8 to 15
 _COPIES_OF_THE_BASIS = 8
@@ -35,34 +39,35 @@ class Route:
         Whether the caller asked for it.
     is_final : bool
         Whether there is no dense path to fall back on.
-    is_whole : bool
-        Whether it gives the design, as opposed to a start for the dense path.
+    gives_design : bool
+        Whether it gives the design, as opposed to a warm start for the dense path.
     """
 
     plant: SparseDynamics
     is_forced: bool
     is_final: bool
-    is_whole: bool
+    gives_design: bool
 
     @classmethod
     def of(
-        cls, method: str, given: list[tuple[Plant, MatrixLike]], obstacle: str | None
+        cls, method: str, given: Given, options: Options, obstacle: str | None = None
     ) -> "Route | None":
-        """None for the dense path. An `obstacle` names an option that rules a projection out."""
+        """None for the dense path. An `obstacle` names an argument that rules a projection out."""
         is_forced = _inputs.choice("method", method, ("auto", "dense", "projection")) != "auto"
-        plant = given[0][0]
+        plant = given.plants[0][0]
         n = len(plant.B)
         if method == "dense" or (n < SPARSE_FROM and not is_forced):
             return None
         is_final = is_forced or (is_kept_sparse(plant) and not fits_densely(n))
+        obstacle = _DEFLATION if options.leave else _SEVERAL_PLANTS if given.is_list else obstacle
         if obstacle:
             _refuse(is_forced, is_final, n, obstacle)
             return None
         entries = None if is_kept_sparse(plant) else np.count_nonzero(plant.A)
-        if not is_final and (entries or sparse_dynamics_of(plant).A.nnz) > _MOST_FILLED * n**2:
+        if not is_final and (entries or given.sparse().A.nnz) > _MOST_FILLED * n**2:
             return None
-        is_whole = is_final or (is_kept_sparse(plant) and n > _EXACT_UP_TO)
-        return cls(sparse_dynamics_of(plant), is_forced, is_final, is_whole)
+        gives_design = is_final or (is_kept_sparse(plant) and n > _EXACT_UP_TO)
+        return cls(given.sparse(), is_forced, is_final, gives_design)
 
     @property
     def limit(self) -> int:
@@ -71,27 +76,26 @@ class Route:
         room = memory_limit() / (8 * _COPIES_OF_THE_BASIS * n)
         return int(min(_MOST_VECTORS, room, np.inf if self.is_final else n / 2))
 
-    def suits(self, parametrization: Parametrization) -> bool:
-        """Whether the inputs and outputs are few enough; an error if they must be and are not."""
-        n, inputs = self.plant.order, self.plant.B.shape[1]
-        vectors = _VECTORS_PER_FAMILY * (2 * inputs + parametrization.width)
-        if min(vectors, n) > self.limit:
-            obstacle = (
-                f"{counted(inputs, 'input')} and a gain that reads "
-                f"{counted(parametrization.C.shape[0], 'output')} in this way: it would take some {vectors} "
-                f"vectors, and has room for {self.limit}"
-            )
-            _refuse(self.is_forced, self.is_final, n, obstacle)
-            return False
-        return self.is_whole or not isinstance(parametrization, WholeState)
+    def has_room(self, outputs: int, families: int) -> bool:
+        """For the inputs, and the `families` of vectors of `outputs`. An error if there must be."""
+        n, inputs = self.plant.B.shape
+        vectors = _VECTORS_PER_FAMILY * (2 * inputs + families)
+        if min(vectors, n) <= self.limit:
+            return True
+        obstacle = (
+            f"{counted(inputs, 'input')} and a gain that reads {counted(outputs, 'output')} in "
+            f"this way: it would take some {vectors} vectors, and has room for {self.limit}"
+        )
+        _refuse(self.is_forced, self.is_final, n, obstacle)
+        return False
 
-    def advice(self, design: Report) -> str:
+    def advice(self, solution: Solution) -> str:
         """For the warning about a design by projection."""
-        if design.status not in (Status.STALLED, Status.INACCURATE):
-            return ""
-        causes = "".join(f" {failure.partition(': ')[2]}" for failure in design.failures[-1:])
+        if solution.status not in (Status.STALLED, Status.INACCURATE):
+            return _IF_MARGINAL * (solution.status is Status.MARGINAL)
+        cause = "".join(f" {error}" for error in solution.errors[-1:])
         may_help = fits_densely(self.plant.order)
-        return causes + " The design is by projection, so method='dense' may do better." * may_help
+        return cause + " The design is by projection, so method='dense' may do better." * may_help
 
     def failure(self, reason: str) -> str:
         """The message where the method has failed, and no other can follow."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._types import Array
-from ....feedback.sparse_dynamics import SparseDynamics
+from ....feedback.sparse import SparseDynamics
 from ....linalg.low_rank.lu import Pencil, Solve
 
 _MODES = (4, 16)  # more would find more slow ones, at more solves

@@ -9,50 +9,59 @@ under any gain. A projection on a subspace that holds these vectors has the same
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
+from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.dynamics import Dynamics
+from ....feedback.model import Model
+from ....linalg.blocks import bordered
 from ....linalg.low_rank.equation import side_by_side
 from ....linalg.low_rank.lu import Pencil, Solve
 from ....linalg.unseen import NEGLIGIBLE
 from .energy import Energy, is_diagonal
-from .model import Model
 from .parametrization import Frame, Parametrization, Sectors
 from .spectrum import spectrum
 
 QUICK_ROUNDS = 3  # are enough for diffusion; later ones spend more vectors
+SUSPECT = 1e-2  # of the slowest pole; a projection's pole that is slower may be spurious
 
 _EXACT = 1e-7
-_DISTINCT = 1e-2  # of a slow mode; a smaller new part may be rounding, and would make up a pole
-_PURGES = 3  # each may make up another pole, and takes a Schur form of the projection
+_DISTINCT = (
+    1e-2  # of a slow mode; a smaller new part may be rounding, and would add a spurious pole
+)
+_PURGES = 3  # each may add another spurious pole, and takes a Schur form of the projection
 _SPACING = 12.0  # between the frequencies of one round
 _ASIDE = 0.05  # to the right of the axis, where no pole of a stable plant is
 
 
 @dataclass(frozen=True)
 class Projection:
-    """A `Model` in the coordinates ``ξ`` of ``x = Uξ``."""
+    """A dense `model` in the coordinates ``ξ`` of ``x = Uξ``, and its gains."""
 
-    plant: Dynamics
-    Q: Array
-    N: Array
-    Sigma: Array
-    S: Array
+    model: Model
     frame: Frame
-    U: Array
+
+    @cached_property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.model.plant.A)
 
 
 class Subspace:
-    """A basis ``U`` with ``U'GU = I``, which only grows."""
+    """A basis ``U`` with ``U'GU = I``, which only grows.
+
+    The weights may cover integrators, which are not projected, and which `model` lacks.
+    """
 
     def __init__(
         self, model: Model, parametrization: Parametrization, rng: np.random.Generator
     ) -> None:
-        self._model, self._parametrization = model, parametrization
+        n, self._whole, self._parametrization = model.plant.order, model, parametrization
+        self._cross = side_by_side(model.Q.matrix[:n, n:].toarray(), model.N[:n])
+        self.model = model = replace(model, Q=model.Q.leading(n), N=model.N[:n])
         weights, variances = model.Q.matrix.diagonal(), model.Sigma.matrix.diagonal()
         self.energy = Energy.of(model.plant, [weights, 1 / np.where(variances > 0, variances, -1)])
         A, E = model.plant.pencil
@@ -76,7 +85,7 @@ class Subspace:
         Returns the largest share of any vector that was not in the subspace before.
         """
         tolerance = self._parametrization.tolerances[: self._rounds + 1][-1]
-        outputs = side_by_side(self._parametrization.seeds(K), self._model.N)
+        outputs = side_by_side(self._parametrization.seeds(K), self._cross)
         outputs = outputs[:, outputs.any(axis=0)]
         points = [complex(_ASIDE * w, w) for w in self._frequencies()]
         points += [complex(1e-3 * w, w) for w in frequencies]
@@ -91,21 +100,21 @@ class Subspace:
         self._extend(self._real_units(side_by_side(states, real + 1j * imaginary)), _EXACT)
         self._widen()
 
-    def purged(self, speed: float) -> Projection:
-        """The projection, once it has the responses to its own modes that are slower than `speed`.
+    def purged(self, decay: float) -> Projection:
+        """The projection, once it has the responses to its modes below the band or the `decay`.
 
-        A mode of the plant is its own response. One that is made up, such as a displacement without
+        A mode of the plant is its own response. A spurious one, such as a displacement without
         its velocity, gets the vector that it lacks.
         """
-        plant, projection, solve = self._model.plant, self.project(), None
+        plant, projection, solve = self.model.plant, self.project(), None
 
         def is_slow(real: float, imaginary: float) -> bool:
             pole = plant.domain.shifted_pole(complex(real, imaginary), -plant.shift)
-            return bool(plant.domain.speed(np.array(pole)) < speed)
+            return bool(plant.domain.speed(np.array(pole)) < SUSPECT * self.band[0] + decay)
 
         for _ in range(_PURGES):
             try:  # beside a free body's poles, a made-up one has no eigenvector of its own
-                _, vectors, count = scipy.linalg.schur(projection.plant.A, sort=is_slow)
+                _, vectors, count = scipy.linalg.schur(projection.model.plant.A, sort=is_slow)
             except np.linalg.LinAlgError:  # sorting has moved a pole across the limit
                 break
             if not count:
@@ -113,30 +122,25 @@ class Subspace:
             solve = solve or self._factor(self.band[0])
             responses = solve(plant.pencil[1] @ (self.U @ vectors[:, :count]), "T")
             self._extend(self._real_units(responses), _DISTINCT)
-            if self.size == projection.U.shape[1]:
+            if self.size == projection.model.plant.order:
                 break
             self._widen()
             projection = self.project()
         return projection
 
     def project(self) -> Projection:
-        model = self._model
-        plant, U = model.plant, self.U
-        W = self.energy.tests(U)
-        A, B = W.T @ self._images(), W.T @ plant.B
-        W = plant.E.T @ W
-        Q, Sigma = model.Q.projected(U), model.Sigma.projected(W)
-        frame = self._parametrization.frame(U, self.energy.G)
-        dynamics, N, S = (
-            Dynamics(A, B, frame.C, plant.dt, plant.shift),
-            U.T @ model.N,
-            W.T @ model.S,
-        )
-        return Projection(dynamics, Q, N, Sigma, S, frame, U)
+        whole, plant, U = self._whole, self.model.plant, self.U
+        W, frame = self.energy.tests(U), self._parametrization.frame(U, self.energy.G)
+        D = plant.D if plant.D is None or frame.basis is None else frame.basis.T @ plant.D
+        small = Dynamics(W.T @ self._images(), W.T @ plant.B, frame.C, plant.dt, plant.shift, D)
+        W, U = plant.E.T @ W, bordered(U, np.eye(len(whole.N) - len(U)))
+        Q, Sigma = whole.Q.projected(U), whole.Sigma.projected(W)
+        S = None if whole.V is None else W.T @ whole.S
+        return Projection(Model(small, Q, whole.R, U.T @ whole.N, Sigma, whole.V, S), frame)
 
     def _images(self) -> Array:
         """``AU``, without the rounding that would move a free mode's pole off the origin."""
-        A, units = self._model.plant.A, self.energy.G.diagonal() ** -0.5
+        A, units = self.model.plant.A, self.energy.G.diagonal() ** -0.5
         images, terms = A @ self.U, (abs(A) @ units).clip(np.finfo(float).tiny)
         motion = np.linalg.norm(images / terms[:, None], axis=0)
         return images * (motion > NEGLIGIBLE * np.linalg.norm(self.U / units[:, None], axis=0))
@@ -157,7 +161,7 @@ class Subspace:
             self._extend(self._real_units(self._states(further)), _EXACT)
 
     def _states(self, functionals: Array) -> Array:
-        return self.energy.states(self._model.plant.solve_mass(functionals, "T"))
+        return self.energy.states(self.model.plant.solve_mass(functionals, "T"))
 
     def _extend(self, V: Array, tolerance: float) -> float:
         V -= self.U @ self._coordinates(V)
@@ -180,8 +184,10 @@ class Subspace:
         return self.U.T @ (self.energy.G @ V)
 
     def _responses(self, solve: Solve, outputs: Array) -> Array:
-        model, E = self._model, self._model.plant.E
-        inputs = side_by_side(model.plant.B, E @ model.S[:, model.S.any(axis=0)])
+        model, E = self.model, self.model.plant.E
+        inputs = model.plant.B
+        if model.V is not None:
+            inputs = side_by_side(inputs, E @ model.S[:, model.S.any(axis=0)])
         x = solve(inputs.astype(complex), "T")
         z = solve(side_by_side(outputs, model.Q(x).conj()))
         blocks = [x, self.energy.states(z)]

@@ -22,7 +22,7 @@ _MAX_STAGES = 16
 def barrier_method(
     task: Task, minimize: Callable[[Task, Any], Result | None], K: Array | None, shift: float
 ) -> Result | None:
-    """The optimum of `task` under the largest decay rate, from `shift` down, that is near enough."""
+    """The optimum of `task` under the largest decay rate up to `shift` that is near enough."""
 
     def stage(shift: float) -> Result | None:
         if (run := minimize(task.shifted(-shift), K)) is None:

@@ -37,15 +37,15 @@ class Descent:
             return self._plain(task, K, keep_points)
 
         def minimize(shifted: Task, K: Array) -> Result | None:
-            is_inside = shifted.problem.cost(K) < math.inf
+            is_inside = shifted.cost(K) < math.inf
             return self._plain(shifted, K, keep_points) if is_inside else None
 
-        near = barrier_method(task, minimize, K, min(-task.abscissa(K) / 2, _rate(task)))
+        near = barrier_method(task, minimize, K, min(-task.abscissa(K) / 2, _small_rate(task)))
         if near is None:
             return self._plain(task, K, keep_points)
         # Under a structure it may pay to feed an ignored mode back. Then there is a true optimum.
         margin = -task.abscissa(near.point)
-        if task.shifted(-margin / 2).problem.cost(near.point) > 1.02 * near.cost:
+        if task.shifted(-margin / 2).cost(near.point) > 1.02 * near.cost:
             inside = self._plain(task, near.point, keep_points)
             if inside.converged and task.abscissa(inside.point) < -margin / 2:
                 return inside
@@ -54,9 +54,8 @@ class Descent:
     def _plain(self, task: Task, K: Array, keep_points: bool) -> Result:
         if self.optimizer is None:
             options = {"max_iterations": self.max_iterations, "keep_points": keep_points}
-            optimizer = _default_optimizer(task, self.deadline, **options)
-            return optimizer.run(task.problem, initial_point=K)
-        problem = task.problem_in("euclidean" if is_derivative_free(self.optimizer) else "lyapunov")
+            return _default_optimizer(task, self.deadline, **options).descend(K)
+        problem = task.problem(is_derivative_free(self.optimizer))
         result = observed_run(
             _limited(self.optimizer, time_left(self.deadline)), problem, K, keep_points
         )
@@ -92,21 +91,21 @@ def solved(task: Task) -> Result | None:
 
 
 def _near_the_boundary(task: Task) -> Result | None:
-    return barrier_method(task, lambda shifted, _: _by_formula(shifted), None, _rate(task))
+    return barrier_method(task, lambda shifted, _: _by_formula(shifted), None, _small_rate(task))
 
 
 def _by_formula(task: Task) -> Result | None:
-    if (optimum := task.optimum()) is None or task.problem.cost(optimum.K) == math.inf:
+    if (optimum := task.optimum()) is None or task.cost(optimum.K) == math.inf:
         return None
-    run = GainOptimizer(task, max_iterations=0).run(task.problem, initial_point=optimum.K)
+    run = GainOptimizer(task, max_iterations=0).descend(optimum.K)
     # A stiff plant can keep the residuals large, though the gain attains the lower bound.
     is_solved = optimum.is_accurate or task.verified_cost(optimum.K).attains(task.lower_bound)
     status = Status.SOLVED_DIRECTLY if is_solved else Status.INACCURATE
     return replace(result_at(run, run.point, optimum.cost), status=status)
 
 
-def _rate(task: Task) -> float:
-    """A decay rate that is small beside the plant's own pace."""
+def _small_rate(task: Task) -> float:
+    """A decay rate that is small beside a typical pole."""
     return 0.05 * task.frequency_scale
 
 
@@ -115,19 +114,17 @@ def past_saddles(task: Task, result: Result, deadline: float = math.inf) -> Resu
 
     On a symmetric plant, descent from a symmetric start never leaves the symmetric gains.
     """
-    problem, rng = task.problem, np.random.default_rng(0)
+    cost, rng = task.cost, np.random.default_rng(0)
     for _ in range(_MAX_SADDLES if task.order < _NUDGED_BELOW else 0):
         if not (result.converged and result.cost > 0):
             break
         K = result.point
-        noise = problem.manifold.to_tangent_space(K, rng.standard_normal(K.shape))
-        nudge = problem.preconditioner(K, noise)
+        noise = cost.structure.restrict(rng.standard_normal(K.shape))
+        nudge = cost.at(K).preconditioner(noise)
         nudged = K + 1e-3 * math.sqrt(result.cost / np.vdot(noise, nudge)) * nudge
-        if not problem.cost(nudged) < 1.01 * result.cost:
+        if not cost(nudged) < 1.01 * result.cost:
             break
-        again = verified(
-            task, _default_optimizer(task, deadline).run(problem, initial_point=nudged), list
-        )
+        again = verified(task, _default_optimizer(task, deadline).descend(nudged), list)
         if again is None or again.cost > (1 - 1e-6) * result.cost:
             break
         result = again

@@ -1,80 +1,21 @@
 """The best gain from several starts."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-import numpy as np
 
 from ...._parallel import outcomes
 from ...._progress import progress
-from ...._types import Array
-from ....feedback.continuation import Stabilization, continuation
-from ....linalg.threads import product_threads_for
+from ....feedback.continuation import Stabilization
 from ....optimizers.result import Interrupted, Result, Status
 from .failure import out_of_time, search_failed
-from .optimizer import GainOptimizer, time_left
+from .optimizer import time_left
+from .start import Start
 from .task import Task
-from .verification import ACCURATE, verified
+from .verification import ACCURATE
 
-_SAME_COST = 1e-9
-
-
-@dataclass(frozen=True)
-class Start:
-    """One start's work, as a function of its number: stabilize it, then let `descend` improve it.
-
-    The last argument of `descend` asks it to keep its iterates.
-    """
-
-    task: Task
-    descend: Callable[[Task, Array, bool], Result]
-    K0: Array | None
-    entropy: int
-    deadline: float = math.inf
-
-    def __call__(self, index: int) -> Result | Stabilization:
-        task, rng = self.task, np.random.default_rng([self.entropy, index])
-        # Wild trial gains overflow. What is kept is verified.
-        with product_threads_for(task.order), np.errstate(all="ignore"):
-            if self.K0 is None:
-                K = task.start(index, rng)
-            else:
-                K = task.start(index - 1, rng) if index else self.K0
-            if not self._stabilizes(K):
-                margin = task.frequency_scale * (0.1 if index < 2 else 10 ** rng.uniform(-2, 0))
-                reached = continuation(task.abscissa, self._stabilizes, self._improved, K, margin)
-                if not reached.stabilizes:
-                    return reached
-                K = reached.K
-            run = self.descend(task, K, False)
-            result = verified(task, run, lambda: self.descend(task, K, True).history.points or [])
-            return result or Stabilization(K, task.abscissa(K), False)
-
-    def _stabilizes(self, K: Array) -> bool:
-        return self.task.problem.cost(K) < math.inf
-
-    def _improved(self, K: Array, shift: float, input_scale: float) -> Array | None:
-        stage = self.task.with_definite_weights(input_scale).shifted(shift)
-        if not time_left(self.deadline) or stage.problem.cost(K) == math.inf:
-            return None
-        # The next stage moves the minimum again, so most of the way to it is enough.
-        tolerance = max(3e-2, 0.2 * min(stage.problem.stationarity(K), 1))
-        optimizer = GainOptimizer(
-            stage, self.deadline, tolerance=tolerance, max_iterations=10, progress=False
-        )
-        # Where steps are dear, it pays to ask after each whether the plant itself is stable by now.
-        goal = (
-            stage.shifted(-1.02 * shift).problem.manifold if stage.has_expensive_hessian else None
-        )
-        try:
-            done = goal and (lambda iterate: goal.contains(iterate.point))
-            return optimizer.run(stage.problem, initial_point=K, callback=done).point
-        except Interrupted:  # its gain stabilizes only the discounted plant
-            raise Interrupted from None
+_SAME_COST = 1e-9  # relative; between such costs, a run that converged wins
 
 
 @dataclass
@@ -94,15 +35,6 @@ class SearchResult:
         return sum(
             abscissa <= 1.01 * abs(least) + 1e-5 * frequency_scale for abscissa in self.abscissas
         )
-
-    def record(self) -> dict[str, Any]:
-        """What a design keeps of the search."""
-        assert self.best is not None
-        return {
-            "history": self.best.history,
-            "start_costs": np.array(self.costs),
-            "failures": tuple(f"{type(error).__name__}: {error}" for error in self.errors),
-        }
 
     def add(self, outcome: Result | Stabilization | Exception) -> None:
         if isinstance(outcome, Exception):
@@ -126,11 +58,11 @@ def multistart(
 ) -> SearchResult:
     """Run `starts` starts, and spare ones until one stabilizes. ``best`` is then never None.
 
-    Ctrl-C raises `Interrupted` with the findings so far.
+    Ctrl-C raises `Interrupted` with the result so far.
     """
     task, found = start.task, SearchResult()
     task.diagnose(None)
-    patience = min(max(500 // task.order, 2), 24)  # meetings with the same dead end
+    patience = min(max(500 // task.order, 2), 24)  # starts that may end at the same pole
     spares = range(starts, starts + spare * spare_starts(task.order))
     try:
         with progress("starts", total=starts, enabled=starts > 1) as bar:
@@ -185,6 +117,7 @@ def default_starts(states: int) -> int:
 
 
 def spare_starts(states: int) -> int:
+    """How many more may follow while none has stabilized. A failure is worth five searches."""
     return min(max(2000 // states, 3), 40)
 
 

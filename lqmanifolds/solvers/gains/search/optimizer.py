@@ -3,42 +3,93 @@
 import math
 import time
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
-from ...._types import Point
+import numpy as np
+
+from ...._types import Array
+from ....feedback.cost import Cost
 from ....optimizers.lbfgs import LBFGS
-from ....optimizers.loop import Iterates, IterativeOptimizer
-from ....optimizers.objective import Objective
+from ....optimizers.loop import Callback, Iterates, IterativeOptimizer
+from ....optimizers.objective import Iterate, Objective
+from ....optimizers.result import Result
 from ....optimizers.trust_region import NewtonTrustRegion
 from .task import Task
 
-_QUASI_NEWTON_STEPS = 30
+_QUASI_NEWTON_STEPS = 30  # enough for a well-conditioned problem; others need Newton's method
+_NEWTON, _QUASI_NEWTON = NewtonTrustRegion(), LBFGS(memory=10)
 
 
 class GainOptimizer(IterativeOptimizer):
-    """`NewtonTrustRegion`, after some `LBFGS` steps where Hessian products are dear.
+    """`NewtonTrustRegion`, after some `LBFGS` steps where Hessian products are expensive.
 
     With many inputs a product costs as much as a gradient, and a well-conditioned problem is then
     solved sooner without any.
     """
 
-    _is_flat = True
-
     def __init__(self, task: Task, deadline: float = math.inf, **options: Any) -> None:
         super().__init__(max_time=time_left(deadline), **options)
-        self._has_expensive_hessian = task.has_expensive_hessian
+        self._task = task
 
-    def iterates(self, objective: Objective, point: Point) -> Iterates:
-        if not self._has_expensive_hessian:
-            return (yield from NewtonTrustRegion().iterates(objective, point))
-        for iterate in islice(LBFGS(memory=10).iterates(objective, point), _QUASI_NEWTON_STEPS):
+    def descend(self, K: Array, callback: Callback | None = None) -> Result:
+        """Minimize the task's cost from `K`, which has its structure and stabilizes."""
+        return self._run(_GainObjective(self._task.cost), K, callback)
+
+    def iterates(self, objective: Objective, point: Array) -> Iterates:
+        if not self._task.has_expensive_hessian:
+            return (yield from _NEWTON.iterates(objective, point))
+        for iterate in islice(_QUASI_NEWTON.iterates(objective, point), _QUASI_NEWTON_STEPS):
             yield iterate
-        newton = NewtonTrustRegion().iterates(objective, iterate.point)
+        newton = _NEWTON.iterates(objective, iterate.point)
         next(newton)  # its start is the iterate just reported
         return (yield from newton)
 
     def __str__(self) -> str:
         return "lqr"
+
+
+class _Subspace(NamedTuple):
+    """As much of a manifold as those two methods ask for."""
+
+    dim: int
+    to_tangent_space: Any
+
+
+class _GainObjective(Objective):
+    """A cost in the Euclidean metric, without Pymanopt's layers, which small plants would feel."""
+
+    def __init__(self, cost: Cost) -> None:
+        self.problem, self._restrict = cost, cost.structure.restrict
+        self.manifold = _Subspace(cost.structure.dim, lambda _, vector: self._restrict(vector))
+        self.cost_evaluations = self.gradient_evaluations = self.hessian_evaluations = 0
+        self._has_stationarity = True
+
+    def cost(self, point: Array) -> float:
+        self.cost_evaluations += 1
+        return self.problem(point)
+
+    def move(self, point: Array, step: Array) -> tuple[Array, float]:
+        return (candidate := point + step), self.cost(candidate)
+
+    def gradient(self, point: Array) -> Array:
+        self.gradient_evaluations += 1
+        return self._restrict(self.problem.at(point).gradient)
+
+    def hessian(self, at: Iterate, direction: Array) -> Array:
+        self.hessian_evaluations += 1
+        return self._restrict(self.problem.at(at.point).hessian(direction))
+
+    def precondition(self, point: Array, vector: Array) -> Array:
+        return self.problem.at(point).preconditioner(vector)
+
+    def inner(self, point: Array, a: Array, b: Array) -> float:
+        return float(np.vdot(a, b))
+
+    def norm(self, point: Array, vector: Array) -> float:
+        return math.sqrt(np.vdot(vector, vector))
+
+    def transport(self, start: Array, end: Array, vector: Array) -> Array:
+        return vector
 
 
 def time_left(deadline: float) -> float:

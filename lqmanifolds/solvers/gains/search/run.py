@@ -2,10 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
@@ -15,12 +14,11 @@ from ...._types import Array, Seed
 from ....feedback.continuation import Stabilization
 from ....optimizers.result import Interrupted, Status
 from .descent import Descent, past_saddles, solved
-from .multistart import SearchResult, Start, default_starts, multistart, refined
+from .multistart import SearchResult, default_starts, multistart, refined
+from .start import Start
 from .task import Task
 
-Report = TypeVar("Report")
-
-_SCREENING_ITERATIONS = 200  # iterations
+_SCREENING_ITERATIONS = 200  # a start that needs more is crawling, and only the best two go on
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Search:
     def __call__(self, task: Task, K0: Array | None = None, *, spare: bool = True) -> SearchResult:
         """From a formula where there is one, and else from the starts.
 
-        Ctrl-C raises `Interrupted` with the findings so far.
+        Ctrl-C raises `Interrupted` with the result so far.
         """
         task = task.shifted(-self.decay)
         found = self._searched(task, K0, spare)
@@ -78,7 +76,6 @@ class Search:
         with np.errstate(all="ignore"):
             if result := solved(task):
                 return SearchResult(result, costs=[result.cost])
-            # Starts that crawl take most of the time, so among several only the best may go on.
             is_screened = starts > 3 and not task.ignores_boundary
             screening = replace(start, descend=Descent(None, self.deadline, _SCREENING_ITERATIONS))
             found = multistart(
@@ -92,16 +89,3 @@ class Search:
                 raise Interrupted(found) from None
         found.costs[found.costs.index(found.best.cost)], found.best = best.cost, best
         return found
-
-
-def concluded(search: Callable[[], Any], finish: Callable[[Any], Report]) -> Report:
-    """The design that a search comes to. Ctrl-C raises `Interrupted` with the best so far."""
-    try:
-        found = search()
-    except Interrupted as interrupt:
-        found = interrupt.result
-        if not (isinstance(found, SearchResult) and found.best):
-            raise Interrupted from None
-        best = replace(found.best, status=Status.INTERRUPTED)
-        raise Interrupted(finish(replace(found, best=best))) from None
-    return finish(found)

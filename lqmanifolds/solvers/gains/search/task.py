@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from pymanopt import Problem
@@ -10,6 +10,8 @@ from pymanopt import Problem
 from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.continuation import Stabilization
+from ....feedback.cost import Cost
+from ....problems.gains.lqr import CheckedLQRProblem
 
 _ROUNDING = 1e-7
 
@@ -59,6 +61,11 @@ class Task(abc.ABC):
     product, subject = "gain", "this plant"
     remedies = "more starts, another seed, a K0, or more outputs or free entries"
 
+    @cached_property
+    @abc.abstractmethod
+    def cost(self) -> Cost:
+        """The evaluator: the cost, infinite without stability, and its derivatives."""
+
     @property
     @abc.abstractmethod
     def order(self) -> int:
@@ -72,27 +79,38 @@ class Task(abc.ABC):
     @property
     @abc.abstractmethod
     def shift(self) -> float:
-        """How much more slowly the modes grow than those of the caller's plant."""
+        """The shift σ: this task uses ``A - σI`` in place of the caller's ``A``."""
 
+    @property
     @abc.abstractmethod
-    def problem_in(self, metric: str) -> Problem:
-        """The cost, infinite where a gain does not stabilize, as "euclidean" or else curved."""
+    def has_expensive_hessian(self) -> bool:
+        """Whether a Hessian product costs as much as a gradient."""
+
+    @property
+    @abc.abstractmethod
+    def ignores_boundary(self) -> bool:
+        """Whether the cost ignores a mode on the stability boundary."""
+
+    @property
+    @abc.abstractmethod
+    def lower_bounds(self) -> list[float]:
+        """For each plant, a cost that no gain can beat."""
 
     @abc.abstractmethod
     def abscissa(self, K: Array) -> float:
-        """The growth rate of the slowest mode under `K`."""
+        """The spectral abscissa under `K`; in discrete time, the log of the spectral radius."""
 
     @abc.abstractmethod
     def slowest_pole(self, K: Array) -> complex:
-        """That mode's pole on the caller's plant."""
+        """The pole that attains it, without the shift."""
 
     @abc.abstractmethod
-    def shifted(self, shift: float) -> Self:
-        """The same cost on the plant whose modes grow more slowly by `shift`."""
+    def shifted(self, shift: float) -> "Task":
+        """The same cost, with `shift` added to σ."""
 
     @abc.abstractmethod
     def with_definite_weights(self, input_scale: float = 1.0) -> "Task":
-        """A similar cost that is infinite on the boundary, with inputs `input_scale` times as dear."""
+        """A similar cost that is infinite on the boundary, with ``R`` times `input_scale`."""
 
     @abc.abstractmethod
     def start(self, index: int, rng: np.random.Generator) -> Array:
@@ -100,31 +118,20 @@ class Task(abc.ABC):
 
     @abc.abstractmethod
     def verified_cost(self, K: Array) -> VerifiedCost:
-        """The cost without the rounding errors that `problem` may have in it."""
-
-    @cached_property
-    @abc.abstractmethod
-    def lower_bound(self) -> float:
-        """A cost that no gain can beat."""
+        """The cost without the rounding errors that `cost` may have in it."""
 
     @abc.abstractmethod
     def diagnose(self, nearest: Stabilization | None) -> None:
         """Raise if the search is hopeless: before it begins, or after a start got to `nearest`."""
 
-    @cached_property
-    def problem(self) -> Problem:
-        """One problem for all steps of a design, which then share their factorizations."""
-        return self.problem_in("euclidean")
-
     @property
-    def has_expensive_hessian(self) -> bool:
-        """Whether a Hessian product costs as much as a gradient."""
-        return False
+    def lower_bound(self) -> float:
+        bounds = self.lower_bounds
+        return float(sum(bounds) / len(bounds))
 
-    @property
-    def ignores_boundary(self) -> bool:
-        """Whether the cost ignores a mode on the stability boundary."""
-        return False
+    def problem(self, is_euclidean: bool) -> Problem:
+        """The cost as a Pymanopt problem, for a caller's optimizer."""
+        return CheckedLQRProblem(self.cost, is_euclidean)
 
     def unstable_plants(self, K: Array) -> str:
         """Where there are several plants, a sentence on those that `K` leaves unstable."""

@@ -24,7 +24,7 @@ def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Res
     if error > _BELIEVABLE:
         for earlier in reversed(path()):
             if (other := task.verified_cost(earlier)).relative_error(
-                task.problem.cost(earlier)
+                task.cost(earlier)
             ) <= ACCURATE:
                 K, true = earlier, other
                 break

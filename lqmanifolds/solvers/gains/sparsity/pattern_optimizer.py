@@ -1,34 +1,35 @@
 """One plant and cost under any choice of links: a rough design, a polished one, and their model."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._cached import cached_property
-from ...._types import Array, MatrixLike
-from ....feedback.constraints import ConstrainedPattern, Constraints
-from ....feedback.continuation import continuation
+from ...._types import Array
+from ....feedback.constraints import ConstrainedPattern
 from ....feedback.dynamics import Dynamics
-from ....feedback.structure import Pattern, Solver
+from ....feedback.model import Model
+from ....feedback.structure import Pattern
 from ....linalg.quotient import Quotient
+from ....linalg.threads import product_threads_for
 from ....optimizers.loop import Callback
 from ....optimizers.objective import Iterate
 from ....optimizers.result import Result
-from ...equations.root import RiccatiRoot
 from ..design import Design
+from ..options import Options
 from ..search.descent import Descent, past_saddles
-from ..search.multistart import SearchResult, Start
+from ..search.multistart import SearchResult
 from ..search.optimizer import GainOptimizer, time_left
+from ..search.start import Start, stabilized
 from ..search.task import Task
-from ..static.deflation import Deflation
-from ..static.outcome import design_of
+from ..static.specification import GainSpecification
 from ..static.task import StaticTask
 from .links import Links
 from .model import LinkModel
 
-_STAGES = 12  # of continuation
+_STAGES = 12  # of continuation; most patterns that need more have no stabilizing gain
 
 
 class OutOfTime(Exception):
@@ -47,55 +48,30 @@ class Choice(NamedTuple):
         return int(self.active.sum())
 
 
-class _NoFeedback(Pattern):
-    """The zero gain alone, which a descent checks and reports like any other optimum."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        super().__init__(np.zeros(shape, bool), np.zeros(shape))
-
-    def solver(self, left: Array | None, right: Array, *, approximate: bool = False) -> Solver:
-        return np.zeros_like
-
-
-class _Tied(ConstrainedPattern):
-    """Its gains all come from descents, in which a gain that shrinks keeps its rounding errors."""
-
-    def member(self, name: str, value: MatrixLike) -> Array:
-        return np.array(value)
-
-
-@dataclass(frozen=True)
-class _Patterned(StaticTask):
-    """`parent` under another pattern, which spares solving its Riccati equation again."""
-
-    parent: StaticTask = field(kw_only=True)
-
-    @cached_property
-    def root(self) -> RiccatiRoot | None:
-        is_same = self.plant is self.parent.plant and self.Q is self.parent.Q
-        return self.parent.root if is_same else super().root
-
-
 @dataclass(frozen=True)
 class PatternOptimizer:
-    """`task` lacks the modes that are `left`. Past the `deadline`, work ends in `OutOfTime`."""
+    """`spec` has every entry in its pattern. Past the `deadline`, work ends in `OutOfTime`."""
 
-    task: StaticTask
+    spec: GainSpecification
     links: Links
-    left: Deflation | None
-    decay: float
     deadline: float
 
     @classmethod
     def of(cls, problem: dict[str, Any], deadline: float = math.inf) -> "PatternOptimizer":
-        """From what `plain_problem` returns."""
-        plant = Dynamics(*problem["plant"])
-        every = Pattern(np.ones(plant.gain_shape, bool), np.zeros(plant.gain_shape))
-        whole = StaticTask(plant, every, *problem["weights"])
-        left = Deflation.of(whole, loads=False) if problem["leave"] else None
-        task = left.reduced() if left else whole
-        assert task is not None
-        return cls(task, Links(*problem["links"]), left, problem["decay"], deadline)
+        """From what `plain_problem` returns. Format 2 has no feedthrough, integrators or shift."""
+        (A, B, C, dt), links = problem["plant"], Links(*problem["links"])
+        plant = Dynamics(A, B, C, dt, D=problem.get("D"))
+        H, shift = problem.get("H", plant.C.T[:0]), problem.get("shift", 0.0)
+        Q, R, Sigma, N = problem["weights"]
+        options = Options(H, shift, problem["decay"], problem["leave"])
+        every = Pattern(np.ones(links.labels.shape, bool), np.zeros(links.labels.shape))
+        spec = GainSpecification.of((Model(plant, Q, R, N, Sigma),), every, options, loads=False)
+        return cls(spec, links, deadline)
+
+    @cached_property
+    def task(self) -> StaticTask:
+        """What is minimized, which has the decay rate in it."""
+        return self._plain.shifted(-self.spec.options.decay)
 
     def trial(self, start: Choice, incumbent: float, patience: float) -> Choice | None:
         """Nearly the best gain for these links, unless that seems to cost more than `incumbent`.
@@ -103,26 +79,36 @@ class PatternOptimizer:
         More `patience` makes the descent more accurate, and slower to give up. None if `start`
         leads to no stabilizing gain.
         """
-        task = self._under(start.active, self._decaying)
+        task, result = self._under(start.active, self.task), None
 
         def is_hopeless(iterate: Iterate) -> bool:
-            return _predicted_share(task, iterate.point, patience) * iterate.cost > incumbent
+            return _share_left(task, iterate.point, patience) * iterate.cost > incumbent
 
-        with np.errstate(all="ignore"):
-            K = self._stabilized(task, task.structure.nearest(start.K), incumbent, patience)
-            result = None if K is None else self._roughly(task, K, 1e-2 / patience, 30, is_hopeless)
+        def descend(stage: Task, K: Array, shift: float) -> Array | None:
+            """None if the links cost more than `incumbent` even on the shifted plant."""
+            result = self._roughly(stage, K, 0.1, 4)
+            K, share = result.point, _share_left(stage, result.point, patience)
+            # The stage's own weights may be heavier than the task's.
+            is_worse = share * result.cost > incumbent
+            return None if is_worse and share * task.shifted(shift).cost(K) > incumbent else K
+
+        with product_threads_for(task.order), np.errstate(all="ignore"):
+            stages = _STAGES if task.structure.dim else 0
+            K = stabilized(task, task.structure.nearest(start.K), 0.1, descend, stages).K
+            if task.cost(K) < math.inf:
+                result = self._roughly(task, K, 1e-2 / patience, 30, is_hopeless)
         self._check_clock()
         return result and Choice(start.active, result.point, result.cost)
 
     def first_starts(self, active: Array) -> list[Choice]:
         """Where `lqr` would begin for these links, before it turns to random gains."""
-        task, rng = self._under(active, self._decaying), np.random.default_rng(0)
+        task, rng = self._under(active, self.task), np.random.default_rng(0)
         indices = range(2 if task.structure.dim else 0)
         return [Choice(active, task.start(index, rng), math.inf) for index in indices]
 
     def polished(self, start: Choice) -> Design | None:
         """The local optimum that `start` leads to, checked as those of `lqr` are."""
-        task = self._under(start.active, self._decaying)
+        spec, task = self.spec, self._under(start.active, self.task)
         K = task.structure.nearest(start.K)
         outcome = Start(task, Descent(None, self.deadline), K, 0, self.deadline)(0)
         result = outcome if isinstance(outcome, Result) else None
@@ -131,55 +117,23 @@ class PatternOptimizer:
         self._check_clock()
         if result is None:
             return None
-        plain = self._under(start.active, self.task) if self.decay else task
-        design = design_of(plain, SearchResult(result, costs=[result.cost]))
-        design = self.left.lifted(design) if self.left else design
-        return replace(design, pattern=self.links.pattern(start.active))
+        plain = self._under(start.active, self._plain) if spec.options.decay else task
+        solution = spec.solution(plain, SearchResult(result, costs=[result.cost]))
+        return replace(spec.result(spec.lifted(solution)), pattern=self.links.pattern(start.active))
 
     def choice(self, design: Design) -> Choice:
         assert design.pattern is not None
-        return Choice(
-            self.links.active(design.pattern), design.K, minimized_cost(design, self.decay)
-        )
+        cost = minimized_cost(design, self.spec.options.decay)
+        return Choice(self.links.active(design.pattern), design.K, cost)
 
     def cost(self, K: Array) -> float:
-        """The true cost of a gain as it stands."""
+        """The cost of a gain as it stands."""
         self._check_clock()
-        return self._decaying.cost(K)
+        return self.task.cost(K)
 
     def model(self, choice: Choice) -> LinkModel:
-        local = self._decaying.cost.at(choice.K)
-        return LinkModel.around(choice.K, local, self.links, choice.active, self._constraints.basis)
-
-    def _stabilized(
-        self, task: StaticTask, K: Array, incumbent: float, patience: float
-    ) -> Array | None:
-        """As a start of `lqr` is, but in few stages: most patterns that need more are hopeless.
-
-        So are those that cost more than `incumbent` while the plant is still discounted.
-        """
-        budget = iter(range(_STAGES))
-
-        def stabilizes(K: Array) -> bool:
-            return task.problem.cost(K) < math.inf
-
-        def improved(K: Array, shift: float, input_scale: float) -> Array | None:
-            stage = task.with_definite_weights(input_scale).shifted(shift)
-            if next(budget, None) is None or stage.problem.cost(K) == math.inf:
-                return None
-            result = self._roughly(stage, K, 0.1, 4)
-            K, share = result.point, _predicted_share(stage, result.point, patience)
-            # The stage's own weights may be heavier than the task's.
-            if share * result.cost > incumbent and share * task.shifted(shift).cost(K) > incumbent:
-                return None
-            return K
-
-        if stabilizes(K):
-            return K
-        if not task.structure.dim:
-            return None
-        reached = continuation(task.abscissa, stabilizes, improved, K, 0.1 * task.frequency_scale)
-        return reached.K if stabilizes(reached.K) else None
+        local = self.task.cost.at(choice.K)
+        return LinkModel.around(choice.K, local, self.links, choice.active, self._left_modes)
 
     def _roughly(
         self, task: Task, K: Array, tolerance: float, steps: int, stop: Callback | None = None
@@ -187,48 +141,44 @@ class PatternOptimizer:
         optimizer = GainOptimizer(
             task, self.deadline, tolerance=tolerance, max_iterations=steps, progress=False
         )
-        return optimizer.run(task.problem, initial_point=K, callback=stop)
+        return optimizer.descend(K, stop)
 
     def _under(self, active: Array, task: StaticTask) -> StaticTask:
         structure = Pattern(self.links.pattern(active), np.zeros(self.links.labels.shape))
-        if self._constraints.basis.size:
-            G = self._constraints.basis
-            U = np.zeros((len(structure.mask), G.shape[1]))
-            structure = _Tied(structure, Constraints.of(G, self._constraints.units, U))
-        if not structure.dim:
-            structure = _NoFeedback(structure.mask.shape)
-        return _Patterned(task.plant, structure, task.Q, task.R, task.Sigma, task.N, parent=task)
+        if isinstance(every := self.spec.structure, ConstrainedPattern):
+            structure = ConstrainedPattern(structure, every.constraints)
+        return replace(task, structure=structure)
 
     def _check_clock(self) -> None:
         if not time_left(self.deadline):
             raise OutOfTime
 
     @cached_property
-    def _decaying(self) -> StaticTask:
-        return self.task.shifted(-self.decay)
+    def _plain(self) -> StaticTask:
+        return self.spec.task()
 
     @cached_property
-    def _constraints(self) -> Quotient:
+    def _left_modes(self) -> Array:
         """The directions in which the outputs see the modes that are left."""
-        if self.left is None:
-            outputs = len(self.task.plant.C)
-            return Quotient(np.zeros((outputs, 0)), np.ones(outputs))
-        return Quotient(self.left.constraints.G, self.left.constraints.units)
+        if isinstance(every := self.spec.structure, ConstrainedPattern):
+            return Quotient(every.constraints.G, every.constraints.units).basis
+        return np.zeros((self.links.labels.shape[1], 0))
 
 
-def _predicted_share(task: Task, K: Array, patience: float) -> float:
+def _share_left(task: Task, K: Array, patience: float) -> float:
     """A share of the cost at `K` below which descent is unlikely to come."""
-    return 1 - patience * task.problem.stationarity(K) ** 2  # the square is twice what is foreseen
+    return 1 - patience * task.cost.stationarity(K) ** 2  # the square is twice what is foreseen
 
 
-def plain_problem(task: StaticTask, links: Links, leave: bool, decay: float) -> dict[str, Any]:
+def plain_problem(model: Model, links: Links, options: Options) -> dict[str, Any]:
     """The problem in arrays and numbers, so that a stored path names no class of this package."""
+    plant = model.plant
     return {
-        "plant": (task.plant.A, task.plant.B, task.plant.C, task.plant.dt),
-        "weights": (task.Q, task.R, task.Sigma, task.N),
+        "plant": (plant.A, plant.B, plant.C, plant.dt),
+        "D": plant.D,
+        "weights": (model.Q, model.R, model.Sigma, model.N),
         "links": (links.labels, links.keep),
-        "leave": leave,
-        "decay": decay,
+        **{name: getattr(options, name) for name in ("H", "shift", "decay", "leave")},
     }
 
 

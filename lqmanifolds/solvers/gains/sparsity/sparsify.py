@@ -12,18 +12,16 @@ from ...._progress import progress
 from ...._types import MatrixLike, Seed
 from ...._warnings import warn
 from ....errors import ConvergenceWarning, InputError
-from ....feedback.dynamics import Dynamics
 from ....feedback.structure import structure_of
 from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted
-from ....plant import Plant
-from ....systems import dynamics_of_each, given_plants, is_list, is_system
-from ..arguments import system_or_matrices
+from ....systems import Given, models_of
 from ..design import Design
-from ..search.run import Search, concluded
+from ..options import Options, plants_in_call, system_or_matrices
+from ..pipeline import solve_densely
+from ..search.run import Search
 from ..static.deflation import has_fixed_mode
-from ..static.designer import StaticDesigner, static_tasks
-from ..static.task import StaticTask
+from ..static.specification import GainSpecification
 from .links import Links
 from .path import SparsityPath
 from .path_search import PathSearch
@@ -42,12 +40,15 @@ def sparsify(
     pattern: MatrixLike = None,
     keep: MatrixLike = None,
     C: MatrixLike = None,
+    D: MatrixLike = None,
     E: MatrixLike = None,
     Sigma: MatrixLike = None,
     dt: float | None = 0,
     output_feedback: bool = False,
     decay_rate: float = 0.0,
     marginal: str = "stabilize",
+    integral_action: MatrixLike = None,
+    discount: float = 1.0,
     starts: int | None = None,
     seed: Seed = 0,
     executor: Executor | None = None,
@@ -67,8 +68,10 @@ def sparsify(
         True where an entry of ``K`` is allowed at all.
     keep : array_like, optional
         True where an entry stays free and is not counted. It lies within `pattern`.
-    A, B, Q, R, N, C, E, Sigma, dt, output_feedback, decay_rate, marginal
-        As for `lqr`. The plant has no feedthrough.
+    A, B, Q, R, N, C, D, E, Sigma, dt, output_feedback, decay_rate, marginal, discount
+        As for `lqr`.
+    integral_action : array_like, optional
+        As for `lqr`. `by`, `pattern` and `keep` cover the integrators' columns too.
     starts, seed
         As for `lqr`, in the search for the full gain. The rest is not random.
     executor : concurrent.futures.Executor, optional
@@ -89,39 +92,48 @@ def sparsify(
     ConvergenceWarning
         If time ran out, or a design is not known to be a local optimum.
     """
-    plant = _plant(A, B, C, E, dt, output_feedback)
-    (m, p), n = plant.gain_shape, len(plant.A)
-    links = Links.of((m, p), by, pattern, keep)
-    _inputs.require_memory("sparsify", 3.0 * m * p**2, "Use fewer inputs or outputs.")
-    leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
-    search = Search.of(plant.decay(decay_rate), starts, seed, None, executor, max_time)
+    given = plants_in_call(A, B, C, D, E, dt, output_feedback)
+    options = Options.of(given, integral_action, decay_rate, discount, marginal)
+    search = Search.of(options.decay, starts, seed, None, executor, max_time)
+    shape, n = options.gain_shape(given), len(given.plants[0][0].B)
+    _require_one_small_plant(given, n, shape)
+    links = Links.of(shape, by, pattern, keep)
     with product_threads_for(n), np.errstate(all="ignore"):
-        tasks = static_tasks([plant], structure_of((m, p), pattern, None, None), Q, R, N, Sigma)
-        if leave:
-            _refuse_loads(tasks[0])
-        whole, problem = (
-            StaticDesigner(tasks, leave, loads=False),
-            plain_problem(tasks[0], links, leave, search.decay),
-        )
-        try:
-            full = concluded(lambda: whole.search(search, None), lambda x: whole.designs(x)[0])
-        except Interrupted:
-            raise Interrupted from None
-        if full.modes_left == n:  # nothing is fed back
+        models = models_of(given.dense(), (Q, R, N), Sigma, len(options.H))
+        structure = structure_of(shape, pattern, None, None)
+        spec = GainSpecification.of(models, structure, options, loads=False)
+        problem = plain_problem(models[0], links, options)
+        full = _full_design(spec, search)
+        if not spec.models[0].plant.order:  # every mode is left, and nothing is fed back
             return SparsityPath({0: replace(full, pattern=links.keep)}, problem, True)
         full = replace(full, pattern=links.pattern(np.ones(links.total, bool)))
         path = _traced({links.total: full}, problem, search)
-        if shortfall := _shortfall(path):
-            warn(shortfall + whole.advice(), ConvergenceWarning)
+        if message := _convergence_warning(path):
+            warn(message + spec.boundary_advice(), ConvergenceWarning)
     return path
 
 
-def _refuse_loads(task: StaticTask) -> None:
-    if has_fixed_mode(task, loads=False) and not has_fixed_mode(task, loads=True):
+def _require_one_small_plant(given: Given, n: int, shape: tuple[int, int]) -> None:
+    if given.is_list:
+        raise InputError("sparsify takes one plant, got a list")
+    remedy = "It has no sparse method: choose the links on a reduced model."
+    _inputs.require_memory(f"Choosing links for {n} states", DESIGN_MATRICES * n**2, remedy)
+    entries = 3.0 * shape[0] * shape[1] ** 2
+    _inputs.require_memory("sparsify", entries, "Use fewer inputs or outputs.")
+
+
+def _full_design(spec: GainSpecification, search: Search) -> Design:
+    model = (spec.original or spec).models[0]
+    may_have_load = spec.options.leave and not spec.options.shift
+    if may_have_load and has_fixed_mode(model, False) and not has_fixed_mode(model, True):
         raise InputError(
             "sparsify cannot leave a load that the inputs cancel, as that ties the links to one "
             "another. Choose the links without the load, and pass their pattern to lqr."
         )
+    try:
+        return spec.result(spec.lifted(solve_densely(spec, search)))
+    except Interrupted:
+        raise Interrupted from None
 
 
 def _traced(designs: dict[int, Design], problem: dict[str, Any], search: Search) -> SparsityPath:
@@ -137,7 +149,7 @@ def _traced(designs: dict[int, Design], problem: dict[str, Any], search: Search)
     return SparsityPath(designs, problem, True)
 
 
-def _shortfall(path: SparsityPath) -> str:
+def _convergence_warning(path: SparsityPath) -> str:
     if not path.complete:
         return f"max_time was reached, with the path traced down to {path.counts[-1]} links."
     unfinished = [design for design in path.designs if not design.converged]
@@ -148,28 +160,3 @@ def _shortfall(path: SparsityPath) -> str:
         f"optimal: {unfinished[0].status}. Where no best gain exists, a positive definite Q and "
         "Sigma or a decay_rate may give one."
     )
-
-
-def _plant(A: Any, B: Any, C: Any, E: Any, dt: Any, output_feedback: bool) -> Dynamics:
-    if is_list(A):
-        raise InputError("sparsify takes one plant, got a list")
-    if not is_system(A):
-        if output_feedback and C is None:
-            raise InputError("C must be given for output feedback, got None")
-        return _dense([(Plant(A, B, C, dt, E=E), None)])
-    if C is not None or E is not None:
-        raise InputError("C and E must be left out when a system is given, which has its own")
-    plant = _dense(given_plants(A, output_feedback, dt))
-    if plant.D is not None:
-        raise InputError(
-            "D must be zero for sparsify, got feedthrough: closing the loop through D mixes the "
-            "entries of the gain"
-        )
-    return plant
-
-
-def _dense(given: list[tuple[Plant, MatrixLike]]) -> Dynamics:
-    n = len(given[0][0].B)
-    remedy = "It has no sparse method: choose the links on a reduced model."
-    _inputs.require_memory(f"Choosing links for {n} states", DESIGN_MATRICES * n**2, remedy)
-    return dynamics_of_each(given)[0]

@@ -1,13 +1,21 @@
 """Poles that no gain of a family can move."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 
 from ...._types import Array
+from ...._wording import pole_text
+from ....errors import NotStabilizableError
+from ....feedback.continuation import Stabilization
 from ....feedback.dynamics import Dynamics
 from ....feedback.scales import Scales, lengths, random_gain
 from ....feedback.structure import Free, Structure
 from ....linalg.unseen import unseen_modes
+from ..search.failure import aim, fixed_mode_error
+from ..search.task import Task
+from .regulator import Regulator
 
 _SINGULAR = 2e-14
 _REGULAR = 1e-9
@@ -17,6 +25,28 @@ _UNOBSERVABLE = "is unobservable: no output sees it"
 _BY_PATTERN = "is fixed by the pattern: no free entry of the gain can move it"
 
 
+def diagnose_gain(task: Task, regulator: Regulator, nearest: Stabilization | None) -> None:
+    """As `Task.diagnose`, for a static gain on the plant of `regulator`."""
+    model, structure = regulator.model, task.cost.structure
+    family = model.plant, structure
+    if nearest is None:
+        if regulator.ignores_boundary and (mode := fixed_on_the_boundary(*family, model.scales)):
+            raise fixed_mode_error(task, *mode)
+        if regulator.stabilizing_root or Regulator(model.with_neutral_weights()).stabilizing_root:
+            return
+    if mode := fixed_mode(*family, model.scales, nearest.abscissa if nearest else math.inf):
+        raise fixed_mode_error(task, *mode)
+    is_plain = isinstance(structure, Free) and model.plant.measures_state
+    if nearest is None and is_plain and task.cost(structure.offset) == math.inf:
+        pole = task.slowest_pole(structure.offset)
+        raise NotStabilizableError(
+            f"No gain was found that {aim(task)}, whose slowest pole is at {pole_text(pole)}; "
+            "one may still exist. Its Riccati equation is too ill-conditioned for double "
+            "precision, as happens with many unstable poles and few inputs.",
+            pole,
+        )
+
+
 def fixed_mode(
     plant: Dynamics, structure: Structure, scales: Scales, reached: float
 ) -> tuple[complex, str] | None:
@@ -24,17 +54,17 @@ def fixed_mode(
 
     A pole that stays put under two unrelated random gains stays put under almost every gain, and
     so, by continuity, under all (Wang and Davison's fixed modes). Rounding can make a pole look
-    fixed; one that a search has moved, to the growth rate `reached`, is not.
+    fixed; one that a search has moved, to the spectral abscissa `reached`, is not.
     """
     rng = np.random.default_rng(0)
     gains = [random_gain(plant, structure, scales, rng, 1) for _ in "12"]
     first, second = (scales.balanced(plant.closed_loop(K)) for K in gains)
     poles, others = np.linalg.eigvals(first), np.linalg.eigvals(second)
     size = np.linalg.norm(second) or 1.0
-    abscissa = plant.domain.growth_rate(poles)
+    rates = plant.domain.growth_rate(poles)
     stays = np.abs(poles[:, None] - others).min(axis=1) < 1e-3 * size
     rounding = min(1e-12 * size, 1e-7 * scales.frequency_scale)
-    candidates = [i for i in np.argsort(-abscissa) if stays[i] and abscissa[i] > -rounding]
+    candidates = [i for i in np.argsort(-rates) if stays[i] and rates[i] > -rounding]
     candidates.sort(key=lambda i: np.abs(poles[i] - others).min() > 1e-9 * size)
     for pole in poles[candidates[:_CANDIDATES]]:
         if _singularity(second - pole * np.eye(len(second))) <= _SINGULAR:
@@ -43,8 +73,8 @@ def fixed_mode(
                 pole = complex(plant.domain.on_boundary(pole))
             B, C = plant.B / scales.units[:, None], plant.C * scales.units
             if reason := _reason(scales.balanced(plant.A), B, C, pole):
-                shift = float(plant.domain.growth_rate(np.array(pole)))
-                is_moved = reached < shift - 1e-4 * max(abs(shift), scales.frequency_scale)
+                rate = float(plant.domain.growth_rate(np.array(pole)))
+                is_moved = reached < rate - 1e-4 * max(abs(rate), scales.frequency_scale)
                 return None if is_moved else (plant.domain.shifted_pole(pole, -plant.shift), reason)
     return (
         fixed_on_the_boundary(plant, structure, scales)

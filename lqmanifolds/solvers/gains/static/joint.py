@@ -1,7 +1,7 @@
 """One gain for several plants, at the least mean cost."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.continuation import Stabilization
 from ....feedback.cost import Cost, mean_cost
-from ....problems.gains.lqr import CheckedLQRProblem
 from ....systems import for_each
 from ..search.task import Task, VerifiedCost
 from .task import StaticTask
@@ -49,10 +48,6 @@ class JointTask(Task):
     def cost(self) -> Cost:
         return mean_cost([part.cost for part in self.parts])
 
-    def problem_in(self, metric: str) -> Any:
-        has_feedthrough = any(part.plant.D is not None for part in self.parts)
-        return CheckedLQRProblem(self.cost, "euclidean" if has_feedthrough else metric)
-
     def abscissa(self, K: Array) -> float:
         return max(part.abscissa(K) for part in self.parts)
 
@@ -60,7 +55,7 @@ class JointTask(Task):
         return max(self.parts, key=lambda part: part.abscissa(K)).slowest_pole(K)
 
     def unstable_plants(self, K: Array) -> str:
-        unstable = [str(i) for i, part in enumerate(self.parts) if not part.cost.space.contains(K)]
+        unstable = [str(i) for i, part in enumerate(self.parts) if not part.cost.contains(K)]
         if len(self.parts) == 1 or not unstable:
             return ""
         plants = f"plant{'s' * (len(unstable) > 1)} {', '.join(unstable)}"
@@ -81,9 +76,9 @@ class JointTask(Task):
     def verified_cost(self, K: Array) -> VerifiedCost:
         return VerifiedCost.mean([part.verified_cost(K) for part in self.parts])
 
-    @cached_property
-    def lower_bound(self) -> float:
-        return float(np.mean([part.lower_bound for part in self.parts]))
+    @property
+    def lower_bounds(self) -> list[float]:
+        return [part.lower_bound for part in self.parts]
 
     def diagnose(self, nearest: Stabilization | None) -> None:
         def alone(part: StaticTask) -> None:

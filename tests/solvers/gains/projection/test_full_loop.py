@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 
 from lqmanifolds import InputError
 from lqmanifolds._progress import Progress
-from lqmanifolds.feedback.sparse_dynamics import SparseDynamics
+from lqmanifolds.feedback.model import Model
+from lqmanifolds.feedback.sparse import SparseDynamics
+from lqmanifolds.feedback.sparse_weight import SparseWeight
 from lqmanifolds.solvers.gains.projection.cost import cost_of
 from lqmanifolds.solvers.gains.projection.full_loop import FullLoop
-from lqmanifolds.solvers.gains.projection.model import Model
 from lqmanifolds.solvers.gains.projection.modes import slowest_poles
-from lqmanifolds.solvers.gains.projection.weights import SparseWeight
 
 from .plants import dense, explicit, flow, lyapunov, pipe, plate, rod, sampled
 
@@ -42,7 +42,7 @@ def closed(plant, K, Q=1.0, Sigma=1.0, N=None, V=None, S=None):
     n, m = dynamics.B.shape
     Q, Sigma = SparseWeight.of("Q", Q, n), SparseWeight.of("Sigma", Sigma, n)
     N, S = np.zeros((n, m)) if N is None else N, np.zeros((n, 0)) if S is None else S
-    model = Model(dynamics, Q, 2 * np.eye(m), N, Sigma, S, V)
+    model = Model(dynamics, Q, 2 * np.eye(m), N, Sigma, V, S)
     return FullLoop(model, K, np.random.default_rng(0), Progress())
 
 

@@ -123,7 +123,8 @@ def useless_projections(monkeypatch):
 
     def spoiled(self):
         projection = project(self)
-        projection.plant.A[0], projection.plant.B[0], projection.plant.A[0, 0] = 0, 0, 2
+        plant = projection.model.plant
+        plant.A[0], plant.B[0], plant.A[0, 0] = 0, 0, 2
         return projection
 
     monkeypatch.setattr(Subspace, "project", spoiled)

@@ -1,4 +1,4 @@
-"""Plain state feedback straight from a root that leaves no doubt, with no search around it."""
+"""Plain state feedback straight from a certified root, with no search around it."""
 
 import functools
 from dataclasses import dataclass
@@ -7,53 +7,45 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._types import Array
-from ...feedback.dynamics import Dynamics
-from ...linalg.stability import ROUNDING
-from ...optimizers.result import History, Status
-from ..equations.certified_doubling import certified_root
-from ..equations.refinement import TOLERANCE
-from ..equations.riccati_candidate import Candidate
-from ..equations.root import RiccatiRoot
-from .design import Design
-from .report import Deferred
-from .search.optimizer import GainOptimizer
-from .static.task import StaticTask
+from ...._types import Array
+from ....feedback.dynamics import Dynamics
+from ....feedback.structure import Free
+from ....linalg.stability import ROUNDING
+from ....optimizers.result import History, Status
+from ...equations.certified_doubling import certified_root
+from ...equations.refinement import TOLERANCE
+from ...equations.riccati_candidate import Candidate
+from ...equations.root import RiccatiRoot
+from ..deferred import Deferred
+from ..search.optimizer import GainOptimizer
+from ..specification import Solution
+from .task import StaticTask
 
 _DIRECT_BELOW = 100  # states and inputs; beyond, the search adds little to the time of its root
 _ACCURATE, _SHARP = 1e-5, 1e-9
 _POLE_ERROR = 1e-8
 
 
-def direct_design(task: StaticTask, integral_action: Array | None) -> Design | None:
+def direct_solution(task: StaticTask) -> Solution | None:
     """None unless the gain is free state feedback, and its stability and its cost are proven."""
-    plant = task.plant
-    if not (task.is_free and max(plant.B.shape) < _DIRECT_BELOW and plant.measures_state):
+    plant, Sigma, is_free = task.plant, task.model.Sigma, isinstance(task.structure, Free)
+    if not (is_free and max(plant.B.shape) < _DIRECT_BELOW and plant.measures_state):
         return None
     with np.errstate(all="ignore"):
-        root = certified_root(task.equation, TOLERANCE)
-        cost, doubt = float(np.vdot(root.X, task.Sigma)), float(np.vdot(root.doubt, task.Sigma))
+        root = certified_root(task.regulator.equation, TOLERANCE)
+        cost, doubt = float(np.vdot(root.X, Sigma)), float(np.vdot(root.doubt, Sigma))
         if not (root.proven and 0 < doubt < _ACCURATE * cost):
             return None
         bound = cost - doubt if doubt < _SHARP * cost else _measured_bound(task, root.X)
         if bound is None:
             return None
         poles = _plain_poles(plant, root.K)
-    history: Any = _UnreadHistory(task, root.K.copy())
-    return Design(
-        K=root.K,
-        P=root.X,
-        poles=plant.poles(root.K) if poles is None else poles,
-        cost=cost,
-        lower_bound=bound,
-        status=Status.SOLVED_DIRECTLY,
-        history=history,
-        start_costs=np.array([cost]),
-        failures=(),
-        dt=plant.dt,
-        integral_action=integral_action,
-        output_feedback=False,
+    history, poles = (
+        _UnreadHistory(task, root.K.copy()),
+        plant.poles(root.K) if poles is None else poles,
     )
+    known: dict[str, Any] = {"costs": [cost], "lower_bound": bound, "P": [root.X], "poles": [poles]}
+    return Solution(root.K, Status.SOLVED_DIRECTLY, history, [cost], **known)
 
 
 @dataclass(frozen=True)
@@ -64,15 +56,14 @@ class _UnreadHistory(Deferred):
     K: Array
 
     def compute(self, name: str) -> History:
-        optimizer = GainOptimizer(self.task, max_iterations=0)
         with np.errstate(all="ignore"):
-            return optimizer.run(self.task.problem, initial_point=self.K).history
+            return GainOptimizer(self.task, max_iterations=0).descend(self.K).history
 
 
 def _measured_bound(task: StaticTask, X: Array) -> float | None:
     """The lower bound on the cost from the error that X has, not from the most it can have."""
-    candidate = Candidate(task.equation, X)
-    return RiccatiRoot(candidate, "doubling", None, candidate).least_cost(task.Sigma)
+    candidate = Candidate(task.regulator.equation, X)
+    return RiccatiRoot(candidate, "doubling", None, candidate).least_cost(task.model.Sigma)
 
 
 def _plain_poles(plant: Dynamics, K: Array) -> Array | None:

@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .... import _inputs
-from ...._types import Array, MatrixLike
-from ....errors import InputError
-from ....linalg.kernels import EPS, symmetric_part
+from .. import _inputs
+from .._types import Array, MatrixLike
+from ..errors import InputError
+from ..linalg.blocks import bordered
+from ..linalg.kernels import EPS, symmetric_part
 
 _LOW_RANK = 160  # up to here an exact cost takes about as many solves as an estimate
 
@@ -65,21 +66,21 @@ class SparseWeight:
         is_weighted = product.diagonal() > _ROUNDING * terms
         return symmetric_part(product) * np.outer(is_weighted, is_weighted)
 
-    def scaled(self, factor: float) -> "SparseWeight":
-        """With the root multiplied by `factor`."""
-        return SparseWeight(factor**2 * self.matrix, factor * self.root)
+    def __mul__(self, factor: float) -> "SparseWeight":
+        return SparseWeight(factor * self.matrix, factor**0.5 * self.root)
 
-    def padded(self, count: int) -> "SparseWeight":
-        """With `count` more states, which have no weight."""
-        size = self.matrix.shape[0]
-        lift = scipy.sparse.eye_array(size + count, size, format="csc")
-        return SparseWeight(lift @ self.matrix @ lift.T, lift @ self.root)
+    def leading(self, size: int) -> "SparseWeight":
+        """The weight on the first `size` states."""
+        if size == self.matrix.shape[0]:
+            return self
+        return SparseWeight(self.matrix[:size, :size], self.root[:size])
 
-    def require_joint(self, name: str, cross: Array, corner: Array) -> None:
-        """Refuse unless ``[[matrix, cross], [cross', corner]]`` is semidefinite."""
-        if cross.any():
-            joint = scipy.sparse.block_array([[self.matrix, cross], [cross.T, corner]])
-            self.of(name, joint, sum(cross.shape))
+    def bordered(self, corner: Array, cross: Array | None) -> "SparseWeight":
+        """``[[matrix, cross], [cross', corner]]``, for a covariance of noise."""
+        matrix = bordered(self.matrix, corner, None if cross is None else cross.T, cross)
+        if cross is None and not corner.any():
+            return SparseWeight(matrix, bordered(self.root, corner[:, :0]))
+        return self.of("W", matrix, matrix.shape[0])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,31 @@
+"""A controller with dynamics as a static gain on a larger plant.
+
+The controller ``ξ' = Aξ + By``, ``u = -(Cξ + Dy)`` is the gain ``[[D, C], [-B, -A]]`` on the plant
+with the further states ξ, each with an input and an output of its own.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.blocks import bordered
+from .dynamics import System
+from .model import Model, bordered_weight
+
+
+def plant_with_controller_states(plant: System, order: int) -> System:
+    """`plant` with `order` more states, inputs and outputs."""
+    A, B = plant.domain.shifted(np.zeros((order, order)), np.eye(order), plant.shift)
+    D = None if plant.D is None else bordered(plant.D, np.zeros_like(A))
+    return plant.with_states(A, None, bordered(plant.B, B), D)
+
+
+def with_controller_states(model: Model, order: int) -> Model:
+    """The same for a model in noise. The new states have neither weight nor noise."""
+    if not order:
+        return model
+    zero = np.zeros((order, order))
+    weights = {x: bordered_weight(getattr(model, x), zero) for x in ("Q", "R", "Sigma", "V")}
+    N, S = bordered(model.N, zero), bordered(model.S, zero)
+    plant = plant_with_controller_states(model.plant, order)
+    return replace(model, plant=plant, N=N, S=S, **weights)

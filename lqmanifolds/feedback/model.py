@@ -1,0 +1,83 @@
+"""A plant with the weights of its cost, and any noise."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._cached import cached_property
+from .._types import Array
+from ..linalg.blocks import bordered
+from ..linalg.quotient import Quotient
+from .closed_loop import GainSpace, SensorNoise
+from .cost import GainCost
+from .scales import Scales, neutral_weights, regularized, scales_of
+from .sparse_weight import SparseWeight
+from .structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The cost is that of ``x'Qx + u'Ru + 2x'Nu``, from an initial state with covariance `Sigma`.
+
+    With `V`, it is the steady mean in white noise: ``[[Sigma, S], [S', V]]`` is then the covariance
+    of the noise on the states and on the outputs.
+
+    The plant is a `Dynamics`, or a `SparseDynamics` with `Q` and `Sigma` as `SparseWeight`. The
+    weights may cover integrators that are still to be appended to it.
+    """
+
+    plant: Any
+    Q: Any
+    R: Array
+    N: Array
+    Sigma: Any
+    V: Any = None
+    S: Any = None
+
+    def shifted(self, shift: float) -> "Model":
+        """On ``A - σI``. Noise is scaled with the inputs, but an initial state is not."""
+        if not shift:
+            return self
+        plant = self.plant.shifted(shift)
+        if self.V is None:
+            return Model(plant, self.Q, self.R, self.N, self.Sigma)
+        g = plant.domain.input_factor(shift)
+        return replace(self, plant=plant, Sigma=self.Sigma * (g * g), S=g * self.S)
+
+    def modulo(self, states: Quotient) -> "Model":
+        """In the states that are kept, without modes that have no weight."""
+        kept = np.append(states.kept, np.arange(self.plant.order, len(self.N)))
+        Q, Sigma = self.Q[np.ix_(kept, kept)], states.covariance(self.Sigma)
+        S = None if self.V is None else states.project(self.S)
+        return Model(self.plant.modulo(states), Q, self.R, self.N[kept], Sigma, self.V, S)
+
+    def with_definite_weights(self, input_scale: float = 1.0) -> "Model":
+        """A similar cost without noise, which is infinite on the stability boundary."""
+        Q, R, Sigma = self._definite_weights
+        return Model(self.plant, Q, input_scale * R, np.zeros(self.N.shape), Sigma)
+
+    def with_neutral_weights(self) -> "Model":
+        """A cost that weighs all states and inputs alike, in units that balance the plant."""
+        Q, R, Sigma = neutral_weights(self.plant, self.scales)
+        return Model(self.plant, Q, R, np.zeros(self.N.shape), Sigma)
+
+    def cost(self, structure: Structure) -> GainCost:
+        """``J(K)`` on a dense plant."""
+        noise = None if self.V is None else SensorNoise(self.V, self.S)
+        return GainCost(GainSpace(self.plant, structure, self.Sigma, noise), self.Q, self.R, self.N)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return scales_of(self.plant)
+
+    @cached_property
+    def _definite_weights(self) -> tuple[Array, ...]:
+        return tuple(map(regularized, (self.Q, self.R, self.Sigma)))
+
+
+def bordered_weight(weight: Any, corner: Array, cross: Array | None = None) -> Any:
+    """``[[weight, cross], [cross', corner]]``, for an array or a `SparseWeight`."""
+    if isinstance(weight, SparseWeight):
+        return weight.bordered(corner, cross)
+    return bordered(weight, corner, None if cross is None else cross.T, cross)

@@ -1,0 +1,87 @@
+"""The controllers of one layout for some noisy plants, as gains on plants with more states."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from pymanopt import Problem
+
+from ...._cached import cached_property
+from ...._types import Array
+from ....errors import InputError
+from ....feedback.controller_states import with_controller_states
+from ....feedback.integrators import with_integrators
+from ....feedback.layout import Layout
+from ....feedback.model import Model
+from ....problems.gains.lqg import CheckedLQGProblem
+from ..static.joint import JointTask
+from ..static.task import StaticTask
+from .internal_model import InternalModel
+
+
+@dataclass(frozen=True)
+class ControllerFamily(JointTask):
+    """`models` lack the integrators `H`, which `layout` counts as outputs.
+
+    The `parts` have the integrators and the controller's states, and lack the modes of any
+    `internal` model.
+    """
+
+    models: tuple[Model, ...]
+    H: Array
+    layout: Layout
+    internal: InternalModel | None = None
+
+    product = "controller"
+    remedies = "a higher order, more starts, another seed, or a controller0"
+
+    @classmethod
+    def of(
+        cls, models: tuple[Model, ...], H: Array, layout: Layout, internal: InternalModel | None
+    ) -> Self:
+        structure = layout.structure()
+        larger = [with_controller_states(with_integrators(x, H), layout.order) for x in models]
+        pairs = [(model, structure) for model in larger]
+        if internal is not None:
+            pairs = internal.deflated(larger, structure, layout)
+        return cls(tuple(StaticTask.of(*pair) for pair in pairs), models, H, layout, internal)
+
+    @cached_property
+    def alternatives(self) -> list[Self]:
+        """This family, and where that is another, the one whose stations are blind to the modes."""
+        if self.internal and self.internal.states(self.layout)[0].any():
+            with suppress(InputError):  # no such controller leaves them alone
+                blind = InternalModel(self.internal.modes, blind=True)
+                return [self, self.of(self.models, self.H, self.layout, blind)]
+        return [self]
+
+    def holding(self, K: Array) -> Self:
+        """The alternative to which the controller `K` belongs, or else this family."""
+        return next((family for family in self.alternatives if family.holds(K)), self)
+
+    def holds(self, K: Array) -> bool:
+        nearest = self.parts[0].structure.nearest(K)
+        return np.allclose(K, nearest, rtol=0, atol=1e-9 * np.abs(K).max())
+
+    def nearest(self, K: Array) -> Array:
+        """A controller of this family that is much like `K`."""
+        if self.internal and not self.holds(K):
+            K = self.internal.aligned(K, self.layout)
+        return self.parts[0].structure.nearest(K)
+
+    @property
+    def frequency_scale(self) -> float:
+        return float(np.median([model.scales.frequency_scale for model in self.models]))
+
+    @property
+    def has_expensive_hessian(self) -> bool:
+        return False
+
+    def problem(self, is_euclidean: bool) -> Problem:
+        # The curved metric needs the plant's and the controller's states apart.
+        return CheckedLQGProblem(self.cost, self.layout, is_euclidean or self.internal is not None)
+
+    def shifted(self, shift: float) -> Self:
+        models = tuple(model.shifted(shift) for model in self.models)
+        return replace(super().shifted(shift), models=models) if shift else self

@@ -1,0 +1,136 @@
+"""The options that every kind of design shares, and the two forms of a call."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from ... import _inputs
+from ..._types import Array, MatrixLike
+from ...errors import InputError
+from ...feedback.integrators import integrated
+from ...plant import Plant
+from ...systems import Given, given_plants, is_list, is_plant, is_system
+
+Parameters = ParamSpec("Parameters")
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Options:
+    """A caller's options, checked. Rates are per sample in discrete time.
+
+    Attributes
+    ----------
+    H : ndarray
+        The integrators are ``z' = Hy``. Without integral action it has no rows.
+    shift : float
+        The σ for which the discounted cost is the plain one of ``A - σI``.
+    decay : float
+        The search runs on ``A + decay·I``, and the cost is reported without that.
+    leave : bool
+        Whether modes on the stability boundary that cost nothing are deflated.
+    as_lists : bool
+        Whether the result has a list with an item for each plant.
+    """
+
+    H: Array
+    shift: float = 0.0
+    decay: float = 0.0
+    leave: bool = False
+    as_lists: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        given: Given,
+        integral_action: MatrixLike,
+        decay_rate: float,
+        discount: float = 1.0,
+        marginal: str = "stabilize",
+    ) -> "Options":
+        leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
+        decay, dt = _inputs.number("decay_rate", decay_rate, allow_zero=True), given.dt
+        if dt:
+            decay = _inputs.number("decay_rate · dt", decay * dt, allow_zero=True, below=50)
+        if (discount := _inputs.number("discount", discount)) > 1:
+            raise InputError(f"discount must be above 0 and at most 1, got {discount!r}")
+        if decay and discount < 1:
+            raise InputError(
+                "decay_rate and discount cannot be combined: one weighs late costs more, and the "
+                "other less"
+            )
+        outputs = given.gain_shape[1]
+        H = np.zeros((0, outputs))
+        if integral_action is not None:
+            H = integrated(integral_action, outputs)
+        return cls(H, abs(math.log(discount)) / 2, decay, leave, given.is_list)
+
+    def gain_shape(self, given: Given) -> tuple[int, int]:
+        """That of a static gain, with a column for each integrator."""
+        inputs, outputs = given.gain_shape
+        return inputs, outputs + len(self.H)
+
+
+def plants_in_call(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any, output_feedback: bool) -> Given:
+    """From a system or a list of them in `A`, or else from the matrices."""
+    if is_system(A) or is_list(A):
+        given = given_plants(A, output_feedback, dt)
+        if C is not None or D is not None:
+            raise InputError(
+                "C and D must be left out when a system is given: output_feedback=True uses its own"
+            )
+        if E is not None:
+            raise InputError(
+                "E must be left out when a system is given: Plant(A, B, E=E) holds one"
+            )
+        return given
+    if C is None and (output_feedback or (D is not None and _inputs.array("D", D).any())):
+        raise InputError("C must be given for output feedback or a feedthrough D, got None")
+    if (A if hasattr(A, "shape") else _inputs.array("A", A)).ndim > 2:
+        raise InputError(
+            f"A must be a square matrix, got shape {np.shape(A)}. For a gain for each matrix of a "
+            "stack, use solve_care or solve_dare. For one gain for all, pass a list of Plants."
+        )
+    return Given([(Plant(A, B, C, dt, E=E), D)], is_list=False)
+
+
+def system_or_matrices(solver: Callable[Parameters, Value]) -> Callable[Parameters, Value]:
+    """Pass the weights that follow a system on by name.
+
+    Without ``B`` they would each arrive one place early, and ``solver(sys, 1, Q=10)`` could not be
+    told from ``solver(sys, 1, 10)``.
+    """
+
+    @functools.wraps(solver)
+    def call(*given: Any, **named: Any) -> Value:
+        A = given[0] if given else named.get("A")
+        if is_plant(A) or is_list(A):
+            given, named = given[:1], named | _weights(given[1:], named)
+        return solver(*given, **named)
+
+    return call
+
+
+def _weights(by_position: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
+    if named.get("B") is not None:
+        if by_position:
+            raise InputError("B must be left out when a system is given, which has its own")
+        # A wrapper has passed each argument on by name.
+        return dict.fromkeys("BQRN") | _weights(tuple(map(named.get, "BQRN")), {})
+    in_order = [weight for weight in by_position if weight is not None]
+    weights = {name: named[name] for name in "QRN" if named.get(name) is not None}
+    count = len(in_order) + len(weights)
+    for name, weight in zip("QRN", in_order, strict=False):
+        if name in weights:
+            raise InputError(
+                f"{name} must be given once, got it by position and by name. A system is followed "
+                "by Q and R, and perhaps N."
+            )
+        weights[name] = weight
+    if count > 3 or not {"Q", "R"} <= set(weights):
+        raise InputError(f"a system must be followed by Q and R, and perhaps N; got {count} in all")
+    return weights

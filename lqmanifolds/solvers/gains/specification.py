@@ -1,0 +1,135 @@
+"""What a design is asked to do, and what comes of it.
+
+Each option is a transform: a function from one `Specification` to another. Where it changes the
+meaning of the gain, it leaves a lift, which takes a `Solution` back to the terms that it was given.
+"""
+
+import abc
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..._types import Array
+from ...feedback.model import Model
+from ...feedback.structure import Structure
+from ...optimizers.result import Status
+from .deferred import Deferred
+from .options import Options
+from .search.multistart import SearchResult
+from .search.run import Search
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A static gain, and what is known about it on each plant.
+
+    `history`, `P` and `poles` may be `Deferred`. Unless the gain `is_checked` on the plants, it is
+    only a warm start, and its `start_costs` lack a constant.
+    """
+
+    K: Array
+    status: Status
+    history: Any = None
+    start_costs: Sequence[float] = ()
+    errors: Sequence[Exception] = ()
+    costs: Sequence[float] = ()
+    cost_error: float = 0.0
+    lower_bound: float = 0.0
+    P: Any = ()
+    poles: Any = ()
+    modes_left: Sequence[int] = ()
+    is_checked: bool = True
+
+    def with_modes_left(self, left: Sequence[Array]) -> "Solution":
+        """With these poles of each plant ahead of its others."""
+        poles = list(map(np.append, left, self.poles))
+        return replace(self, poles=poles, modes_left=list(map(len, left)))
+
+    def fields(self, as_lists: bool, *names: str) -> dict[str, Any]:
+        """The fields that every design has, and those of these `names`."""
+        each = {name: getattr(self, name) for name in ("poles", *names)}
+        each["modes_left"] = self.modes_left or [0] * len(self.costs)
+        if not as_lists:
+            each = {name: x if isinstance(x, Deferred) else x[0] for name, x in each.items()}
+        return each | {
+            "cost": sum(self.costs) / len(self.costs),
+            "cost_error": self.cost_error,
+            "lower_bound": self.lower_bound,
+            "status": self.status,
+            "history": self.history,
+            "start_costs": np.array(self.start_costs),
+            "failures": tuple(f"{type(error).__name__}: {error}" for error in self.errors),
+            "plant_costs": np.array(self.costs) if as_lists else None,
+        }
+
+
+Lift: TypeAlias = Callable[[Solution], Solution]
+
+
+@dataclass(frozen=True)
+class Specification(abc.ABC):
+    """One gain of `structure` for all `models`, from the first start `K0`.
+
+    A subclass is a kind of design. It says how to search, and what the caller gets. `original` has
+    the models before any deflation or shift, in whose terms a failure is explained.
+    """
+
+    models: tuple[Model, ...]
+    structure: Structure
+    options: Options
+    K0: Array | None = None
+    lifts: tuple[Lift, ...] = field(default=(), kw_only=True)
+    original: "Specification | None" = field(default=None, kw_only=True)
+
+    is_optimal: ClassVar[bool] = True  # whether the gain must be stationary, or only stabilize
+    is_static: ClassVar[bool] = True  # whether each column of the gain belongs to an output
+
+    def transformed(self, lift: Lift | None = None, **changes: Any) -> Self:
+        return replace(self, lifts=(*self.lifts, lift) if lift else self.lifts, **changes)
+
+    def lifted(self, solution: Solution) -> Solution:
+        """`solution` in the terms that the first transform was given."""
+        for lift in reversed(self.lifts):
+            solution = lift(solution)
+        return solution
+
+    @abc.abstractmethod
+    def task(self) -> Any:
+        """The `Task` for dense models. Its ``parts`` are the static tasks of the plants."""
+
+    def search(self, search: Search, task: Any, K0: Array | None, spare: bool) -> SearchResult:
+        """The best gain for `task`. With `spare`, more starts follow if none has stabilized."""
+        return search(task, K0, spare=spare)
+
+    def shortcut(self, search: Search, task: Any) -> Solution | None:
+        """The solution, where it takes no search."""
+        return None
+
+    @abc.abstractmethod
+    def solution(self, task: Any, found: SearchResult) -> Solution:
+        """The best gain in `found`, checked on the `task`."""
+
+    @abc.abstractmethod
+    def result(self, solution: Solution) -> Any:
+        """What the caller gets for a lifted `solution`."""
+
+    @abc.abstractmethod
+    def warn(self, status: Status, advice: Callable[[], str]) -> None:
+        """Warn the caller, if a result with this `status` may not be what was asked for."""
+
+    def boundary_advice(self, is_proven: bool = False) -> str:
+        """What to do about modes on the stability boundary, if they are why a search fell short."""
+        return ""
+
+    def augmented(self, model: Model) -> Model:
+        """The model on which the design is a static gain."""
+        return model
+
+    def idle_gain(self, task: Any) -> Array:
+        """The gain with no feedback but what the structure fixes."""
+        return self.structure.offset
+
+
+Kind = TypeVar("Kind", bound=Specification)

@@ -1,0 +1,56 @@
+"""Optimal state feedback, which gives a structured design its starts and its lower bound."""
+
+from dataclasses import dataclass
+
+from ...._cached import cached_property
+from ....errors import NoSolutionError
+from ....feedback.model import Model
+from ...equations.equation import RiccatiEquation, riccati_equation
+from ...equations.regulator import regulator_root
+from ...equations.root import RiccatiRoot
+
+# Of a typical pole. A larger shift conditions the equation better, and gives a looser bound.
+_BOUND_SHIFTS = (1e-9, 1e-6, 1e-3)
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """The unconstrained LQR of a `model`, solved when first asked for."""
+
+    model: Model
+
+    @property
+    def equation(self) -> RiccatiEquation:
+        x, plant = self.model, self.model.plant
+        return riccati_equation(plant.A, plant.B, x.Q, x.R, x.N, plant.domain.discrete)
+
+    @cached_property
+    def root(self) -> RiccatiRoot | None:
+        """The root of least cost, which may lie on the stability boundary; None if not found."""
+        try:
+            return regulator_root(self.equation, self.model.plant.shift)
+        except NoSolutionError:
+            return None
+
+    @property
+    def stabilizing_root(self) -> RiccatiRoot | None:
+        return self.root if self.root and self.root.stabilizing else None
+
+    @property
+    def ignores_boundary(self) -> bool:
+        """Whether the cost ignores a mode on the stability boundary."""
+        return self.root is not None and self.root.ignored is not None
+
+    @cached_property
+    def lower_bound(self) -> float:
+        """The least cost of state feedback, or where that is in doubt, of a damped plant."""
+        cost = self._least_cost()
+        for shift in _BOUND_SHIFTS:
+            if cost is not None:
+                break
+            damped = self.model.shifted(shift * self.model.scales.frequency_scale)
+            cost = Regulator(damped)._least_cost()
+        return max(cost or 0.0, 0.0)
+
+    def _least_cost(self) -> float | None:
+        return None if self.root is None else self.root.least_cost(self.model.Sigma)

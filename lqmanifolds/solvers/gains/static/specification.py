@@ -1,0 +1,97 @@
+"""The specification of a static gain, and the transforms that its options stand for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .... import _inputs
+from ...._types import MatrixLike
+from ....feedback.integrators import require_reachable, with_integrators
+from ....feedback.model import Model
+from ....feedback.structure import Structure
+from ....optimizers.result import History, Status
+from ....systems import for_each
+from ..assessment import assessed, warn_unconverged
+from ..design import Design
+from ..options import Options
+from ..search.multistart import SearchResult
+from ..search.run import Search
+from ..specification import Solution, Specification
+from .deflation import boundary_advice, deflated, leaves_loads
+from .direct import direct_solution
+from .joint import joint
+from .loop_shifting import loop_shifted
+from .task import StaticTask
+
+
+@dataclass(frozen=True)
+class GainSpecification(Specification):
+    """The gain of least cost. Without `loads`, only modes that need no input are deflated."""
+
+    loads: bool = True
+
+    @classmethod
+    def of(
+        cls,
+        models: tuple[Model, ...],
+        structure: Structure,
+        options: Options,
+        K0: MatrixLike = None,
+        loads: bool = True,
+    ) -> Self:
+        """With the `options` applied. The weights, `structure` and `K0` cover the integrators."""
+        if not models[0].plant.dt:
+            for_each(models, lambda model: _inputs.definite("R", model.R, len(model.R)))
+        K0 = None if K0 is None else structure.member("K0", getattr(K0, "K", K0))
+        H, shift = options.H, options.shift
+        integrating = tuple(with_integrators(model, H) for model in models)
+        # A discounted load has a finite cost, and so need not be cancelled.
+        whole = spec = cls(integrating, structure, options, K0, loads and not shift)
+        spec = loop_shifted(spec)
+        if options.leave:
+            spec = deflated(spec, spec.cancels_loads)
+        if len(H) and not shift:
+            pairs = list(zip(models, spec.models, strict=True))
+            for_each(pairs, lambda pair: require_reachable(pair[0].plant, pair[1].plant, H))
+        return spec.transformed(models=tuple(x.shifted(shift) for x in spec.models), original=whole)
+
+    @property
+    def cancels_loads(self) -> bool:
+        """Whether a deflation takes in the modes that need an input."""
+        return self.loads and any(leaves_loads(model, self.structure) for model in self.models)
+
+    def task(self) -> Any:
+        return joint([StaticTask.of(model, self.structure) for model in self.models])
+
+    def shortcut(self, search: Search, task: Any) -> Solution | None:
+        if not task.order:  # every mode is left, and nothing costs
+            history, P = History([{"iteration": 0, "cost": 0.0}]), self.models[0].Q
+            nothing: dict[str, Any] = {"costs": [0.0], "P": [P], "poles": [np.zeros(0, complex)]}
+            return Solution(
+                self.structure.offset, Status.SOLVED_DIRECTLY, history, [0.0], **nothing
+            )
+        is_plain = not (search.decay or task.shift or self.options.leave or search.optimizer)
+        is_single = len(self.models) == 1 and self.K0 is None
+        return direct_solution(task) if is_plain and is_single else None
+
+    def solution(self, task: Any, found: SearchResult) -> Solution:
+        return assessed(task, found)
+
+    def result(self, solution: Solution) -> Any:
+        plants, H = [model.plant for model in (self.original or self).models], self.options.H
+        return Design(
+            K=solution.K,
+            dt=plants[0].dt,
+            integral_action=H if len(H) else None,
+            output_feedback=any(plant.feeds_outputs for plant in plants),
+            **solution.fields(self.options.as_lists, "P"),
+        )
+
+    def warn(self, status: Status, advice: Callable[[], str]) -> None:
+        warn_unconverged(status, self.options, "gain", "Q and Sigma", "K0=design.K", advice)
+
+    def boundary_advice(self, is_proven: bool = False) -> str:
+        whole: Any = self.original
+        return boundary_advice(whole.models, self.options.leave, whole.cancels_loads, is_proven)
