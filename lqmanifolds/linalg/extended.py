@@ -33,7 +33,7 @@ class Extended:
         return self + Extended(-other.value, -other.rest)
 
     def __matmul__(self, other: "Array | Extended") -> "Extended":
-        """The factors are cut into parts of so few bits that BLAS multiplies them exactly."""
+        """Split the factors into parts of so few bits that BLAS multiplies them exactly."""
         other = Extended.of(other)
         bits = (53 - len(other.value).bit_length()) // 2
         # The parts share an exponent along the inner dimension, so its units are evened first.
@@ -61,7 +61,7 @@ def _parts(M: Array, bits: int, axis: int) -> list[Array]:
 
 
 def _sum(terms: Iterable[Array]) -> Extended:
-    """By Knuth's two-sum, which gives what each addition rounds away."""
+    """Compensated summation by Knuth's two-sum, which recovers each addition's rounding error."""
     total = lost = np.zeros(())
     for term in terms:
         previous, total = total, total + term

@@ -14,7 +14,7 @@ SINGULAR_MASS = (
     "small time constant."
 )
 
-_SINGULAR = 0.01 / EPS
+_SINGULAR = 0.01 / EPS  # the condition number, in the best units, from which E counts as singular
 _POWER_STEPS = 20
 
 

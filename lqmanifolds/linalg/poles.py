@@ -16,7 +16,7 @@ from .kernels import EPS
 from .stability import roundings
 from .time_domain import TimeDomain
 
-_ACCURATE = 1e-7
+_ACCURATE = 1e-7  # poles with a larger error estimate are recomputed in extended precision
 
 
 def loop_poles(A: Array, B: Array, K: Array, C: Array, domain: TimeDomain) -> tuple[Array, float]:
@@ -24,7 +24,7 @@ def loop_poles(A: Array, B: Array, K: Array, C: Array, domain: TimeDomain) -> tu
     F = A - B @ (K @ C)
     terms = np.abs(A) + np.abs(B) @ (np.abs(K) @ np.abs(C))
     poles = np.linalg.eigvals(F).astype(complex)
-    error = _scatter(poles, np.linalg.eigvals(next(roundings(F, terms))), domain)
+    error = _disagreement(poles, np.linalg.eigvals(next(roundings(F, terms))), domain)
     if error <= _ACCURATE or not terms.max() < 1e100:
         return poles, error
     units = lapack.dgebal(F, scale=True)[3]
@@ -32,7 +32,7 @@ def loop_poles(A: Array, B: Array, K: Array, C: Array, domain: TimeDomain) -> tu
     exact = Extended.of(A) - Extended.of(B) @ (Extended.of(K) @ C)
     poles = _refined(exact, exact.value)
     again = _refined(exact, next(roundings(exact.value, terms * (units / units[:, None]))))
-    return poles, _scatter(poles, again, domain)
+    return poles, _disagreement(poles, again, domain)
 
 
 def _refined(F: Extended, rounded: Array) -> Array:
@@ -40,8 +40,8 @@ def _refined(F: Extended, rounded: Array) -> Array:
     return np.linalg.eigvals(T + U.T @ (F @ U - Extended.of(U) @ T).value).astype(complex)
 
 
-def _scatter(poles: Array, others: Array, domain: TimeDomain) -> float:
-    """How far two computations disagree. A pole that stands still has the fastest one's scale."""
+def _disagreement(poles: Array, others: Array, domain: TimeDomain) -> float:
+    """The largest relative distance to `others`. A pole of no speed uses the fastest's scale."""
     speeds = domain.speed(poles)
     speeds = np.where(speeds > EPS * speeds.max(), speeds, speeds.max() or 1.0)
     return float((np.abs(poles[:, None] - others).min(axis=1) / speeds).max())

@@ -51,7 +51,7 @@ class Quotient:
         self.amplitudes[np.arange(len(dropped)), dropped] = 1 / units[dropped]
 
     def extended(self, rows: Array, units: Array) -> "Quotient":
-        """With further entries, all of them kept, in which the basis has these `rows`."""
+        """The quotient of a space with further entries, all kept, where the basis has `rows`."""
         larger, count = copy.copy(self), len(rows)
         larger.basis, larger.units = np.vstack([self.basis, rows]), np.append(self.units, units)
         larger.kept = np.append(self.kept, len(self.units) + np.arange(count))
@@ -74,13 +74,13 @@ class Quotient:
 
 
 def clean_product(*factors: Array) -> Array:
-    """With zeros where terms cancel, lest noise pass for a weak coupling."""
+    """The product, with zeros where terms cancel, so that rounding is not taken for a coupling."""
     product, terms = (reduce(np.matmul, each) for each in (factors, map(np.abs, factors)))
     return np.where(np.abs(product) < NEGLIGIBLE * terms, 0.0, product)
 
 
 def null_combinations(weight: Array) -> Quotient:
-    """For a semidefinite matrix. Its ``projection`` holds the combinations that have no weight."""
+    """The quotient by a semidefinite `weight`'s range. Its ``projection`` spans the null space."""
     sizes = np.sqrt(np.where(weight.diagonal() > 0, weight.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(weight / sizes / sizes[:, None])
     return Quotient(sizes[:, None] * vectors[:, values > NEGLIGIBLE * values[-1]], sizes)

@@ -9,7 +9,7 @@ from .kernels import EPS, symmetric_part, symmetric_product
 from .time_domain import TimeDomain
 
 _MAX_SQUARINGS = 26  # by then a Schur form is as cheap, and more accurate
-_MAX_GROWTH = 1e12
+_MAX_GROWTH = 1e12  # a power of larger norm leaves stability undecided
 _HALVED_FROM_ORDER = 384  # from here on it pays to compute half of a symmetric product
 
 # Far from the diagonal, powers of a banded matrix fall to where their products are denormal

@@ -12,6 +12,7 @@ from .time_domain import TimeDomain
 
 _MAX_SQUARINGS = 26
 _MAX_GROWTH = 1e7  # rounding in the square of a larger power can hide a mode that persists
+# About the relative error of `rough_adjoint_solution`; less takes more products.
 _CORRECTION_ERROR = 1e-3
 
 

@@ -35,10 +35,10 @@ def one_thread() -> AbstractContextManager[None]:
 
 
 class _Pool:
-    """One BLAS library, on one thread for as long as it has a holder."""
+    """One BLAS library's thread pool, limited to one thread while any caller holds it."""
 
     def __init__(self, library: LibController) -> None:
-        self._library, self._found = library, 1
+        self._library, self._original_size = library, 1
         self._holders: set[object] = set()
         setter = _process_wide_setter(library)
         self._resize = setter or library.set_num_threads
@@ -49,7 +49,7 @@ class _Pool:
     def hold(self, holder: object) -> None:
         self._holders.add(holder)
         if (size := self._library.num_threads or 1) > 1:
-            self._found = size
+            self._original_size = size
             self._resize(1)
 
     def release(self, holder: object) -> None:
@@ -58,9 +58,11 @@ class _Pool:
             self.restore()
 
     def restore(self) -> None:
-        if self._found > 1 and self._library.num_threads == 1:  # any other size is the user's
-            self._resize(self._found)
-        self._holders, self._found = set(), 1
+        if (
+            self._original_size > 1 and self._library.num_threads == 1
+        ):  # any other size is the user's
+            self._resize(self._original_size)
+        self._holders, self._original_size = set(), 1
 
 
 @contextmanager
@@ -99,8 +101,8 @@ def _process_wide_setter(library: LibController) -> Callable[[int], object] | No
     return None
 
 
-def _start_afresh() -> None:
-    """A forked worker inherits the holders and the lock, and nobody who would release them."""
+def _reset_after_fork() -> None:
+    """Reset the lock and the pools: a forked worker lacks the threads that would release them."""
     global _lock
     _lock = threading.RLock()
     if _pools.cache_info().currsize:
@@ -109,4 +111,4 @@ def _start_afresh() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_start_afresh)
+    os.register_at_fork(after_in_child=_reset_after_fork)

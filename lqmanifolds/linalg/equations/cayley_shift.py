@@ -10,7 +10,7 @@ from ..._types import Array
 from ..kernels import EPS, Factorization, greatest_modulus, plus_identity
 
 _CLEARANCE = 0.25  # the least distance from the shift to a pole of A, as a share of the shift
-_GROWTH = 1.5
+_GROWTH = 1.5  # the factor by which a shift too near a pole is raised
 _MAX_TRIALS = 12
 _SINGULAR_RATIO = 1e-4  # stands in for a pole at zero, which no shift would help
 

@@ -40,15 +40,15 @@ def cyclic_reduction(A: Array, Q: Array) -> Array:
 
     In exact arithmetic, W stays positive definite if the equation has a positive definite solution.
     """
-    X = W = sound = Q
+    X = W = previous = Q
     with progress("Doubling") as bar:
         for _ in range(_MAX_STEPS):
             L, indefinite = lapack.dpotrf(W.T, lower=True)
             if indefinite:  # the step that led here may have overshot by any amount
-                return sound
+                return previous
             U, V = blas.dtrsm(1.0, L, A, lower=True), blas.dtrsm(1.0, L, A.T, lower=True)
             decrement = U.T @ U
-            sound, X = X, X - decrement
+            previous, X = X, X - decrement
             if _is_negligible(decrement, X):
                 break
             A, W = V.T @ U, W - decrement - V.T @ V

@@ -20,14 +20,14 @@ from ..kernels import (
 Gramian: TypeAlias = Array | tuple[Array, Array]
 """G, or the pair L, S with ``G = LSL'``."""
 
-_FACTORED_FROM_ORDER = 40
+_FACTORED_FROM_ORDER = 40  # below this order, G is always formed in full
 _FACTORED_UP_TO_RANK = 0.6  # as a share of the order
-_DEFINITE_FROM_ORDER = 100
-_ROOT_ERROR = 1e-12
+_DEFINITE_FROM_ORDER = 100  # from here on, `_Definite` is tried for a full G
+_ROOT_ERROR = 1e-12  # the largest entry of G - LL' that is accepted, for a diagonal near 1
 
 
 class _Dense:
-    """For a full G."""
+    """For a full G, by the explicit inverse of ``I + GH``."""
 
     def __init__(self, G: Array, H: Array) -> None:
         self._G, self._H = G, H

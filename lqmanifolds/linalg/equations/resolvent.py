@@ -1,4 +1,4 @@
-"""How large the resolvent of a closed loop gets along the stability boundary."""
+"""Estimates of the peak norm of a closed loop's resolvent on the stability boundary."""
 
 import math
 
@@ -23,12 +23,12 @@ def resolvent_peaks(F: Array, B: Array, domain: TimeDomain) -> tuple[float, floa
     if S is not None:
         S = S * (2 * norm(S) / norm(plus_identity(power, -1)))  # 2(F - γI)⁻¹
         B, scale = S @ B, norm(S)
-    whole, driven = 1.0, norm(B)
+    peak, input_peak = 1.0, norm(B)
     for squarings in range(_MAX_SQUARINGS):
         size = float(np.linalg.norm(power))
-        whole, driven = whole + 2**squarings * size, driven + 2**squarings * norm(power @ B)
+        peak, input_peak = peak + 2**squarings * size, input_peak + 2**squarings * norm(power @ B)
         if size < 0.5:
-            return scale * whole, driven
+            return scale * peak, input_peak
         if not size < _MAX_GROWTH or abs(power.trace()) > 2 * len(F):
             break
         power = power @ power

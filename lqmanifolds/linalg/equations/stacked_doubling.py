@@ -1,6 +1,6 @@
 """Doubling for small equations, one or a stack, to about half of the digits.
 
-Calls cost more than arithmetic here, so these are the plain formulas, with no guard. Neither the
+Call overhead outweighs arithmetic here, so these are the plain formulas, unguarded. Neither the
 shift nor the end of the Riccati iteration depends on the units of the states.
 """
 
@@ -13,8 +13,8 @@ from .stacks import diagonal, each, identity, inner, limit, mean_modulus, rough_
 
 _MAX_STEPS = 26  # enough for a pole 3e-7 inside the unit circle
 _LAST_INCREMENT = 1e-5  # the next would be about its square
-_LAST_POWER = 1e-4
-_OFF_THE_POLES = 1.13  # a lone unstable pole that the cost hardly sees is the mean itself
+_LAST_POWER = 1e-4  # the norm of Fᵏ at which the Lyapunov sum stops; the rest is about its square
+_SHIFT_FACTOR = 1.13  # not 1, as the mean modulus may be exactly an unstable pole of A
 
 
 def riccati_limit(A: Array, G: Array, H: Array) -> Array:
@@ -35,7 +35,7 @@ def cayley_riccati(A: Array, G: Array, H: Array) -> tuple[Any, tuple[Array, Arra
     hamiltonian = np.empty((*A.shape[:-2], 2 * n, 2 * n))
     hamiltonian[..., :n, :n], hamiltonian[..., :n, n:] = A, G
     hamiltonian[..., n:, :n], hamiltonian[..., n:, n:] = H, -transposed(A)
-    shift = each(_OFF_THE_POLES * mean_modulus(hamiltonian))
+    shift = each(_SHIFT_FACTOR * mean_modulus(hamiltonian))
     shifted = A - shift * identity(n)
     resolvent = transposed(rough_inverse(shifted))
     G = G @ resolvent
@@ -56,8 +56,8 @@ def _riccati_step(H: Array, G: Array, A: Array) -> tuple[tuple[Array, ...], Any]
     closed_loop = damping @ A
     increment = At @ (H @ closed_loop)
     H = H + increment
-    is_moving = (abs(diagonal(increment) / diagonal(H)) > _LAST_INCREMENT).any(-1)
-    return (H, G + A @ (damping @ G) @ At, A @ closed_loop), is_moving
+    is_unconverged = (abs(diagonal(increment) / diagonal(H)) > _LAST_INCREMENT).any(-1)
+    return (H, G + A @ (damping @ G) @ At, A @ closed_loop), is_unconverged
 
 
 def _lyapunov_step(Y: Array, F: Array) -> tuple[tuple[Array, ...], Any]:

@@ -15,12 +15,13 @@ from .. import kernels
 
 Step = Callable[..., tuple[tuple[Array, ...], Any]]
 
+# `rough_inverse` eliminates on stacks of many small matrices, where LAPACK's calls dominate.
 _ELIMINATED_FROM_COUNT = 50
 _ELIMINATED_UP_TO_ORDER = 16
 
 
 def transposed(M: Array) -> Array:
-    """A stack is copied, because products with a transposed one take up to three times as long."""
+    """``M'``. A stack is copied, as products with a transposed view take up to 3 times as long."""
     return M.T if M.ndim == 2 else np.ascontiguousarray(M.swapaxes(-1, -2))
 
 
@@ -39,7 +40,7 @@ def each(number: Any) -> Any:
 
 @functools.lru_cache(8)
 def identity(order: int) -> Array:
-    """Shared, and so read-only."""
+    """A cached, read-only identity matrix."""
     matrix = np.eye(order)
     matrix.flags.writeable = False
     return matrix
@@ -82,7 +83,7 @@ def inverse(M: Array) -> Array:
 
 
 def rough_inverse(M: Array) -> Array:
-    """For iterations whose limit is refined and checked.
+    """A fast, less accurate inverse, for iterations whose limit is refined and checked.
 
     A long stack gets Gauss-Jordan elimination on all matrices at once, without pivoting. That now
     and then loses a few digits, and takes a third of the time of a LAPACK call for each.
@@ -106,24 +107,24 @@ def mean_modulus(M: Array) -> Any:
 
 
 def limit(step: Step, state: tuple[Array, ...], max_steps: int) -> Array:
-    """The first array of the `state` at which `step` comes to rest; NaN where it does not.
+    """Iterate `step` to convergence and return the first array of `state`; NaN where that fails.
 
-    `step` takes the arrays, and returns the next ones and whether they are still moving. The
-    members of a stack drop out as they come to rest.
+    `step` takes the arrays, and returns the next ones and whether they have yet to converge. The
+    members of a stack drop out as they converge.
     """
     result = state[0] * np.nan
     if state[-1].ndim == 2:
         for _ in range(max_steps):
-            state, is_moving = step(*state)
-            if not is_moving:
+            state, is_unconverged = step(*state)
+            if not is_unconverged:
                 return state[0]
         return result
     active = np.arange(len(result))
     for _ in range(max_steps):
-        state, is_moving = step(*state)
-        if not is_moving.all():
-            result[active[~is_moving]] = state[0][~is_moving]
-            active, state = active[is_moving], tuple(array[is_moving] for array in state)
+        state, is_unconverged = step(*state)
+        if not is_unconverged.all():
+            result[active[~is_unconverged]] = state[0][~is_unconverged]
+            active, state = active[is_unconverged], tuple(array[is_unconverged] for array in state)
         if not active.size:
             break
     return result

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._types import Array
 
-_WIDEST = 16  # off-diagonals; up to here LAPACK factors several times faster than SuperLU
+_MAX_BANDWIDTH = 16  # off-diagonals; up to here LAPACK factors several times faster than SuperLU
 
 
 class Band:
@@ -40,7 +40,7 @@ class Band:
 
 
 def narrow_band(both: scipy.sparse.csc_array) -> tuple[Band, Array | None, Array | None] | None:
-    """The band if there is one, with the order of the states and its inverse if they must move."""
+    """The `Band` if it is narrow, with the permutation and its inverse if one is needed."""
     entries = both.tocoo()
     if _is_narrow(entries):
         return Band(entries), None, None
@@ -53,7 +53,7 @@ def narrow_band(both: scipy.sparse.csc_array) -> tuple[Band, Array | None, Array
 
 
 def nonsingular(*result: Any) -> list[Array]:
-    """The factors that LAPACK returned before its status."""
+    """LAPACK's factors without its status. Raises ``LinAlgError`` after a zero pivot."""
     *factors, zero_pivot = result
     if zero_pivot:
         raise np.linalg.LinAlgError("the matrix is exactly singular")
@@ -62,4 +62,4 @@ def nonsingular(*result: Any) -> list[Array]:
 
 def _is_narrow(entries: scipy.sparse.coo_array) -> bool:
     offsets = entries.row - entries.col
-    return bool(offsets.max(initial=0) - offsets.min(initial=0) <= _WIDEST)
+    return bool(offsets.max(initial=0) - offsets.min(initial=0) <= _MAX_BANDWIDTH)

@@ -7,7 +7,7 @@ from ..._types import Array
 from .equation import SparseRiccati, side_by_side, thin_qr
 
 _BACKTRACKS = 60
-_SUFFICIENT_DECREASE = 1e-4
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant
 
 
 class FactoredResidual:

@@ -10,13 +10,13 @@ from ..._progress import Progress
 from ..._types import Array
 from .projected import ProjectedRiccati
 
-_INNER_STEPS = 30
-_INNER_REDUCTION = 0.1
+_INNER_STEPS = 30  # of conjugate gradients, for each Gauss-Newton step
+_INNER_REDUCTION = 0.1  # of their residual; a smaller one buys a better step with more products
 _STEP_LENGTHS = 0.5 ** np.arange(12)
-_STEPS_PER_TRIAL = 25
+_STEPS_PER_TRIAL = 25  # Gauss-Newton steps at each rank that the search tries
 _PATIENCE = 15  # a rank is given up if this many more steps like the last would not reach the goal
 _STEPS_TO_MINIMUM = 300
-_STATIONARY = 1e-4
+_STATIONARY = 1e-4  # a step that lowers the residual by less than this share ends the minimization
 
 
 def lowest_rank(projected: ProjectedRiccati, goal: float, bar: Progress) -> Array:
@@ -27,12 +27,12 @@ def lowest_rank(projected: ProjectedRiccati, goal: float, bar: Progress) -> Arra
 
     enough = bisect.bisect_left(range(projected.size), True, lo=1, key=truncation_suffices)
     # At full rank this repairs RADI's rounding.
-    best, _ = _try_to_reach(projected, projected.by_effect[:, :enough], goal)
+    best, _ = _minimize_to_goal(projected, projected.by_effect[:, :enough], goal)
     for columns in projected.by_effect, projected.by_length:
         too_low, stride = 0, 1
         while enough - too_low > 1:  # longer and longer strides down, then bisection
             rank = max(enough - stride, (too_low + enough) // 2)
-            W, residual = _try_to_reach(projected, columns[:, :rank], goal)
+            W, residual = _minimize_to_goal(projected, columns[:, :rank], goal)
             bar.step(rank=rank, residual=residual)
             if residual <= goal:
                 best, enough, stride = W, rank, 2 * stride
@@ -60,7 +60,9 @@ def _minimize(projected: ProjectedRiccati, start: Array, bar: Progress) -> tuple
     return W, True
 
 
-def _try_to_reach(projected: ProjectedRiccati, start: Array, goal: float) -> tuple[Array, float]:
+def _minimize_to_goal(
+    projected: ProjectedRiccati, start: Array, goal: float
+) -> tuple[Array, float]:
     before = np.inf
     for W, residual in islice(_gauss_newton(projected, start), _STEPS_PER_TRIAL):
         if residual <= goal or residual * (residual / before) ** _PATIENCE > goal:
@@ -76,14 +78,14 @@ def _gauss_newton(projected: ProjectedRiccati, W: Array) -> Iterator[tuple[Array
         yield W, residual
         model = _Linearization(projected, W)
         W, M = model.W, projected.residual(model.W)
-        step, bend = model.cancel(M), np.zeros_like(W)
+        step, correction = model.least_squares_step(M), np.zeros_like(W)
         for length in _STEP_LENGTHS:
-            trial = W + length * step + length**2 * bend
+            trial = W + length * step + length**2 * correction
             if (trial_residual := projected.residual_norm(trial)) < residual:
                 break
-            if length == 1:  # the valley curves: cancel what the linear model missed as well
+            if length == 1:  # add a second-order correction for what the linear model missed
                 missed = (projected.residual(trial) - M)[:, : len(W)] - model.derivative(step)
-                bend = model.cancel(missed)
+                correction = model.least_squares_step(missed)
         else:
             return
         W, residual = trial, trial_residual
@@ -99,7 +101,7 @@ class _Linearization:
         FtU = self._Ft @ self._U
         self._FtW = FtU * self._lengths
 
-        # The closed loop hardly moves, so the accurate solution's serves on the left.
+        # The closed loop varies little with W, so the accurate solution's SVD serves on the left.
         _, right_values, self._right = np.linalg.svd(FtU, full_matrices=False)
         self._left = projected.singular_vectors
         self._metric_values = projected.singular_values[:, None] ** 2 + right_values**2
@@ -109,8 +111,8 @@ class _Linearization:
         change[: len(self.W)] += change[: len(self.W)].T
         return change
 
-    def cancel(self, M: Array) -> Array:
-        """The horizontal step that best cancels M, by preconditioned conjugate gradients.
+    def least_squares_step(self, M: Array) -> Array:
+        """The horizontal ξ that minimizes ‖M + derivative(ξ)‖, by preconditioned CG.
 
         SciPy's `cg` would stop on the Euclidean norm, which sees only the stiffest directions.
         """

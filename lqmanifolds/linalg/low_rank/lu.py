@@ -14,12 +14,14 @@ from .banded import narrow_band, nonsingular
 
 Solve: TypeAlias = Callable[..., Array]  # as SuperLU's: (Z), or (Z, "T") for the transpose
 
-_DENSE_FROM_SHARE = 0.2
+_DENSE_FROM_SHARE = 0.2  # of nonzero entries, above which LAPACK replaces SuperLU
+# A smaller one keeps more pivots on the diagonal: less fill, less stability.
 _PIVOT_THRESHOLD = 0.01
 # SuperLU's default pads small supernodes with zeros, which on unstructured meshes can multiply
 # the fill by ten.
 _SUPERNODES = {"relax": 1, "panel_size": 4}
-_NUDGES = (1e-13, 1e-10)  # of each entry; more is surely regular, but takes more refinement
+# Relative; a larger is more surely nonsingular, but needs more refinement.
+_PERTURBATIONS = (1e-13, 1e-10)
 _DIAGONAL_PIVOTS = {"diag_pivot_thresh": _PIVOT_THRESHOLD, "options": {"SymmetricMode": True}}
 
 
@@ -50,7 +52,7 @@ class Pencil:
         if _is_dense(matrix):
             self.fill = matrix.shape[0] ** 2
             return _dense_factor(matrix.toarray())
-        if not _has_heavy_diagonal(matrix):
+        if not _allows_diagonal_pivots(matrix):
             return self._superlu(matrix, "COLAMD").solve
         if self._ordered is None:
             lu = self._superlu(matrix, "MMD_AT_PLUS_A", **_DIAGONAL_PIVOTS)
@@ -62,15 +64,15 @@ class Pencil:
         return _reordered(lu.solve, order, inverse)
 
     def factorizations(self, shift: complex) -> Iterator[Solve]:
-        """As `factor`, then with M changed a little, and a little more. Singular ones are left out.
+        """Yield `factor`, then factors of ever more perturbed M. Singular ones are skipped.
 
         This is for a shift that may be too small to move a multiple eigenvalue.
         """
         with suppress(np.linalg.LinAlgError):
             yield self.factor(shift)
-        for nudge in _NUDGES:
+        for perturbation in _PERTURBATIONS:
             M = self._both.real.copy()
-            M.data *= 1 + nudge * np.random.default_rng(0).standard_normal(M.nnz)
+            M.data *= 1 + perturbation * np.random.default_rng(0).standard_normal(M.nnz)
             with suppress(np.linalg.LinAlgError):
                 yield Pencil(M, self._both.imag.copy()).factor(shift)
 
@@ -125,7 +127,7 @@ def _is_dense(matrix: Any) -> bool:
     return bool(matrix.nnz > _DENSE_FROM_SHARE * matrix.shape[0] ** 2)
 
 
-def _has_heavy_diagonal(matrix: Any) -> bool:
+def _allows_diagonal_pivots(matrix: Any) -> bool:
     """Whether pivots can stay on the diagonal, as a symmetric ordering needs them to."""
     column_sums = abs(matrix).sum(axis=0)
     return bool((np.abs(matrix.diagonal()) >= _PIVOT_THRESHOLD * column_sums).all())

@@ -27,7 +27,7 @@ class Probe:
         self.length = float(np.linalg.norm(self._z))
 
     def advance(self) -> tuple[float, ClosedLoopSolve, Array]:
-        """A few steps, each aimed at the pole along which the most is left.
+        """Take a few ADI steps, each with the shift for the mode that dominates z.
 
         Returns the least -Re σ among them, with that step's solve and the vector that it gave.
         """

@@ -6,7 +6,7 @@ import scipy.linalg
 from ..._types import Array
 from .equation import SparseRiccati, triangular_factor
 
-_DEPENDENT = 1e-13
+_DEPENDENT = 1e-13  # singular values of E'Z below this share of the largest are dropped
 # A direction is left out if its share of the residual is this far below the accuracy at hand.
 _NEGLIGIBLE = 1e-3
 
@@ -24,7 +24,7 @@ class ProjectedRiccati:
     Attributes
     ----------
     by_effect, by_length : array
-        W of the accurate solution, its columns sorted in two ways for truncation.
+        W of the accurate solution, with its columns sorted by effect on the residual or by norm.
     """
 
     def __init__(self, equation: SparseRiccati, Z: Array, accuracy: float) -> None:
@@ -53,7 +53,7 @@ class ProjectedRiccati:
         return Ft
 
     def residual(self, W: Array) -> Array:
-        """M."""
+        """The small matrix M of the residual QMQ'."""
         linear, Kt = (self._A @ W) @ W.T, W @ (W.T @ self._B)
         M = self._CtC.copy()
         M[:, : self.size] += linear
@@ -65,7 +65,7 @@ class ProjectedRiccati:
         return float(np.linalg.norm(self.residual(W)))
 
     def lift(self, W: Array) -> Array:
-        """Y."""
+        """The full-size factor Y for W."""
         return self._V @ scipy.linalg.solve_triangular(self._EtV, W)
 
 

@@ -12,9 +12,9 @@ from .equation import SparseRiccati, triangular_factor
 from .shifted_solves import ShiftedSolves
 from .shifts import RecentColumns, shift_for
 
-_UNDERFLOW = 1e-60
-_REDUNDANT = 1e-14
-_PROGRESS = 0.99
+_UNDERFLOW = 1e-60  # entries of V below this share of the largest are set to zero
+_REDUNDANT = 1e-14  # the relative singular value below which a column of C' is dropped
+_PROGRESS = 0.99  # a step that leaves more of the residual switches the shift rule and stops reuse
 
 
 class Radi:

@@ -20,11 +20,11 @@ from .shifted_solves import ClosedLoopSolve, ShiftedSolves
 _ACCURATE = 1e-10  # a solve with this error is not refined, as each step is another solve
 _USABLE = 1e-6  # a larger error is worth another factorization
 _MAX_STEPS = 6
-_GAINED = 0.2  # a step that leaves more of the error than this only stirs rounding
+_MIN_CONTRACTION = 0.2  # a step that leaves more of the error than this has reached rounding level
 
 
 class RefinedSolves(ShiftedSolves):
-    """For the one gain `K`.
+    """Shifted solves with iterative refinement, for the fixed gain `K`.
 
     Attributes
     ----------
@@ -56,37 +56,37 @@ class RefinedSolves(ShiftedSolves):
 
 
 class _RefinedSolve(ClosedLoopSolve):
-    """With as many steps of refinement as help a trial solve, whose `error` is then left.
+    """A solve with as many refinement steps as improve a trial solve, which leaves `error`.
 
-    It is bound to the gain that it was built with, which is the only one that its owner passes.
+    It ignores the gain that is passed to it, and uses the one that it was built with.
     """
 
     def __init__(self, solve: Solve, equation: SparseRiccati, K: Array, shift: complex) -> None:
         super().__init__(solve, equation.B)
         A, At, B, E, Et = equation.A, equation.At, equation.B, equation.E, equation.Et
         plain, trial = ClosedLoopSolve(solve, B), np.random.default_rng(0).standard_normal(len(B))
-        self._one_way, error = _refined(
+        self._forward, error = _refined(
             partial(plain, K), lambda V: At @ V - K.T @ (B.T @ V) + shift * (Et @ V), trial
         )
-        self._other_way, other = _refined(
+        self._transposed, other = _refined(
             partial(plain.transposed, K), lambda V: A @ V - B @ (K @ V) + shift * (E @ V), trial
         )
         self.error = max(error, other)
 
     def __call__(self, K: Array, R: Array) -> Array:
-        return self._one_way(R)
+        return self._forward(R)
 
     def transposed(self, K: Array, R: Array) -> Array:
-        return self._other_way(R)
+        return self._transposed(R)
 
 
 def _refined(solve: Solve, product: Callable[[Array], Array], trial: Array) -> tuple[Solve, float]:
-    """A better inverse of `product` than `solve`, and its relative error on the `trial`."""
+    """`solve` with iterative refinement against `product`, and its relative error on `trial`."""
     V, steps, least = solve(trial[:, None]), 0, math.inf
     for step in range(_MAX_STEPS + 1):
         V = V + (correction := solve(trial[:, None] - product(V)))
         error = float(np.linalg.norm(correction) / np.linalg.norm(V))
-        if error < _GAINED * least:
+        if error < _MIN_CONTRACTION * least:
             steps, least = step, error
         elif step > 1:  # the first step may only undo a start that was all rounding
             break

@@ -12,12 +12,12 @@ from .lu import Pencil, Solve, woodbury
 
 # The best shift for an unstable pole is its mirror image, which makes A + σE singular. Coming
 # within δ of it would cost a factor of 1/δ in accuracy.
-_NUDGE = 1.2
-_NUDGE_OF_A_PAIR = 1.03  # lightly damped poles need closer shifts
+_SHIFT_FACTOR = 1.2
+_COMPLEX_SHIFT_FACTOR = 1.03  # lightly damped poles need closer shifts
 # A factorization costs some twenty solves, so an old shift is used again if it damps the wanted
 # pole by at least this factor.
-_GOOD_ENOUGH = 0.6
-_MOST_KEPT = 12
+_REUSE_DAMPING = 0.6
+_MAX_KEPT = 12  # factorizations; more take memory, and fewer are repeated more often
 _BYTES_PER_ENTRY = {True: 24, False: 14}  # a complex or a real value, its index and spare room
 
 
@@ -72,7 +72,7 @@ class ShiftedSolves:
         """A shift in the open left half-plane near `wanted`, and its solve."""
         wanted = self._off_the_axis(wanted)
         damping = {old: abs((wanted - old) / (wanted + old.conjugate())) for old in self._kept}
-        if reuse and damping and min(damping.values()) < _GOOD_ENOUGH:
+        if reuse and damping and min(damping.values()) < _REUSE_DAMPING:
             wanted = min(damping, key=damping.__getitem__)
         self.taken.append(wanted)
         return wanted, self.kept(wanted)
@@ -101,7 +101,11 @@ class ShiftedSolves:
         if abs(shift.real) <= 1e-12 * abs(shift):
             shift = -abs(shift) or -self.typical
         real = min(shift.real, -self._SMALLEST_SHIFT * self.typical)
-        return complex(_NUDGE_OF_A_PAIR * real, shift.imag) if shift.imag else _NUDGE * real
+        return (
+            complex(_COMPLEX_SHIFT_FACTOR * real, shift.imag)
+            if shift.imag
+            else _SHIFT_FACTOR * real
+        )
 
     def _make_room(self, new: complex) -> None:
         def memory() -> int:
@@ -109,7 +113,7 @@ class ShiftedSolves:
                 _BYTES_PER_ENTRY[bool(x.imag)] for x in (new, *self._kept)
             )
 
-        while self._kept and (len(self._kept) >= _MOST_KEPT or memory() > self._spare_memory):
+        while self._kept and (len(self._kept) >= _MAX_KEPT or memory() > self._spare_memory):
             del self._kept[next(iter(self._kept))]
 
 

@@ -6,8 +6,8 @@ from ..._types import Array
 from .equation import SparseRiccati
 
 _COLUMNS = 24  # fewer serve as well for diffusion, but not for lightly damped poles
-_BLOCKS = 3
-_WIDEST_BLOCK = 24
+_BLOCKS = 3  # with many outputs, the projection keeps the columns of so many steps
+_MAX_BLOCK_WIDTH = 24
 # A real shift costs a third of a complex pair, and serves poles this close to the real axis.
 _NEARLY_REAL = 0.3
 
@@ -21,7 +21,7 @@ class RecentColumns:
 
     def __init__(self, equation: SparseRiccati, first: Array) -> None:
         self._equation = equation
-        size = max(_COLUMNS, _BLOCKS * min(first.shape[1], _WIDEST_BLOCK))
+        size = max(_COLUMNS, _BLOCKS * min(first.shape[1], _MAX_BLOCK_WIDTH))
         self._U, self._AtV = (np.zeros((equation.n, size), order="F") for _ in range(2))
         self._VtB = np.zeros((size, equation.B.shape[1]))
         self._UtU, self._UtAtV = np.zeros((2, size, size))
@@ -30,8 +30,8 @@ class RecentColumns:
 
     def add(self, V: Array, U: Array) -> None:
         """Put V, with U = E'V, in the place of the oldest columns."""
-        if V.shape[1] > 2 * _WIDEST_BLOCK:  # with many outputs, the leading directions suffice
-            leading = np.linalg.eigh(U.T @ U)[1][:, -_WIDEST_BLOCK:]
+        if V.shape[1] > 2 * _MAX_BLOCK_WIDTH:  # with many outputs, the leading directions suffice
+            leading = np.linalg.eigh(U.T @ U)[1][:, -_MAX_BLOCK_WIDTH:]
             V, U = V @ leading, U @ leading
         AtV = self._equation.At @ V
         new = (self._next + np.arange(V.shape[1])) % len(self._VtB)

@@ -1,4 +1,4 @@
-"""Whether a large closed loop is stable; if not, a pole that shows it and the way to move it.
+"""Check that a large closed loop is stable; if it is not, find an unstable mode and mirror it.
 
 Which side of the axis a pole is on, or whether rounding hides that, is left to
 `stable_beyond_rounding`: for the whole loop if it is small, or else for its slow modes one by one.
@@ -22,19 +22,19 @@ from .probe import Probe
 from .radi import inverse_root
 from .shifted_solves import ClosedLoopSolve, ShiftedSolves
 
-_DENSE_FIRST_UP_TO = 200
-_DENSE_LAST_UP_TO = 3000
-_PROBE_STEPS = 1000
-_SECOND_OPINION_STEPS = 300
-_SHRUNK = 1e-3
-_GROWN = 1e10
+_DENSE_FIRST_UP_TO = 200  # states; up to here all poles are computed, without a probe first
+_DENSE_LAST_UP_TO = 3000  # states; up to here all poles are computed if a short probe is undecided
+_PROBE_STEPS = 1000  # after so many ADI steps the check is undecided
+_RECHECK_STEPS = 300  # of the probe, when the dense test finds a pole on the axis
+_SHRUNK = 1e-3  # the probe passes at this norm, which bounds the probability of a false pass
+_GROWN = 1e10  # after each growth of the probe by this factor, an unstable mode is sought
 # K comes out of many solves, and the rounding of each lets it act a little on a mode that C does
 # not see. So each term of the loop counts this many times.
 _ROUNDINGS = 32
 _SLOW = EPS**0.5  # a mode that decays this slowly beside its terms is worth a few more solves
-_ASIDE = 1e-6  # of a typical pole, and more than rounding moves a double one
-_EIGENPAIR_ERROR = 1e-8
-_BESIDE = 1 + 2**-10  # at the pole itself the matrix would be singular
+_AXIS_OFFSET = 1e-6  # of a typical pole, and more than rounding moves a double one
+_EIGENPAIR_ERROR = 1e-8  # the largest relative residual of an eigenpair that is reported
+_NEAR_POLE = 1 + 2**-10  # at the pole itself the matrix would be singular
 
 
 @dataclass(frozen=True)
@@ -67,17 +67,17 @@ class SparseLoop:
         n = self.equation.n
         if n > _DENSE_LAST_UP_TO:
             return self.check_sparsely(z, bar)
-        if n > _DENSE_FIRST_UP_TO and (verdict := self._by_probes(z, n // 8, bar)):
+        if n > _DENSE_FIRST_UP_TO and (verdict := self._by_probe_past_the_axis(z, n // 8, bar)):
             return verdict
         verdict = self._by_all_poles(z)
         if isinstance(verdict, UnstableMode) and verdict.on_the_axis:
             # Beside very fast poles the slow ones of a dense matrix drown in rounding.
-            return self._by_probes(z, _SECOND_OPINION_STEPS, bar) or verdict
+            return self._by_probe_past_the_axis(z, _RECHECK_STEPS, bar) or verdict
         return verdict
 
     def check_sparsely(self, z: Array, bar: Progress) -> bool | UnstableMode:
         """As `check`, with no dense matrix. If it is True, the shifts taken damp every mode."""
-        return self._by_probes(z, _PROBE_STEPS, bar)
+        return self._by_probe_past_the_axis(z, _PROBE_STEPS, bar)
 
     def mirror(self, mode: UnstableMode) -> Array:
         """Z such that adding ZZ' to X reflects the pole in the axis, at the same residual."""
@@ -94,7 +94,7 @@ class SparseLoop:
         if not pole.imag:
             pole, v = pole.real, v.real
         for _ in range(4):  # Rayleigh quotient iteration
-            solve = self.solves.at(-_BESIDE * pole)
+            solve = self.solves.at(-_NEAR_POLE * pole)
             for _ in range(8):
                 v = solve(K, equation.Et @ v[:, None])[:, 0]
                 v /= np.linalg.norm(v)
@@ -106,12 +106,12 @@ class SparseLoop:
         unstable = UnstableMode(complex(pole), v) if pole.real > 0 else None
         return self._mode_on_the_axis(solve, v) or unstable
 
-    def _by_probes(self, z: Array, steps: int, bar: Progress) -> bool | UnstableMode:
+    def _by_probe_past_the_axis(self, z: Array, steps: int, bar: Progress) -> bool | UnstableMode:
         verdict = self._by_probe(z, steps, bar)
         if not (isinstance(verdict, UnstableMode) and verdict.on_the_axis):
             return verdict
-        # Such a pole draws every shift to itself. Moved to the left, it lets the probe go on.
-        offset = _ASIDE * self.solves.typical
+        # A pole on the axis attracts every shift. Move all poles left, and probe for others.
+        offset = _AXIS_OFFSET * self.solves.typical
         moved = replace(self.equation, A=self.equation.A - offset * self.equation.E)
         beyond = replace(self, equation=moved, solves=ShiftedSolves(moved))._by_probe(z, steps, bar)
         if isinstance(beyond, UnstableMode):
@@ -120,9 +120,9 @@ class SparseLoop:
 
     def _by_probe(self, z: Array, steps: int, bar: Progress) -> bool | UnstableMode:
         probe = Probe(self.equation, self.K, self.solves, z)
-        alarm = _GROWN * probe.length
+        growth_limit = _GROWN * probe.length
         with suppress(np.linalg.LinAlgError):  # a shift within rounding of a multiple pole of A
-            while probe.steps < steps and alarm < _GROWN**6:
+            while probe.steps < steps and growth_limit < _GROWN**6:
                 rate, solve, v = probe.advance()
                 bar.step(stability_probe=probe.length)
                 change = rate * np.linalg.norm(self.equation.Et @ v)
@@ -131,10 +131,12 @@ class SparseLoop:
                     return mode
                 if probe.length <= _SHRUNK:
                     return True
-                if probe.length > alarm:
+                if probe.length > growth_limit:
                     if mode := self.growing_mode(probe.latest):
                         return mode
-                    alarm *= _GROWN  # a stable loop that is far from normal can grow for a while
+                    growth_limit *= (
+                        _GROWN  # a stable loop that is far from normal can grow for a while
+                    )
         return False
 
     def _by_all_poles(self, z: Array) -> bool | UnstableMode:
@@ -142,16 +144,16 @@ class SparseLoop:
         Ft = np.linalg.solve(Et, equation.At.toarray() - self.K.T @ equation.B.T)
         poles = scipy.linalg.eigvals(Ft)
         rightmost = complex(poles[poles.real.argmax()])
-        pole, is_clear = rightmost if rightmost.imag else rightmost.real, False
+        pole, is_off_axis = rightmost if rightmost.imag else rightmost.real, False
         if n <= _DENSE_FIRST_UP_TO:
-            # A pole that is all rounding would pass once mirrored. A true one is known to a digit.
+            # A pole that is mere rounding would pass once mirrored, so require one correct digit.
             terms = np.abs(np.linalg.inv(Et)) @ self._terms(np.eye(n))
-            is_clear = _is_stable(plus_identity(Ft, -1.1 * max(pole.real, 0)), terms)
+            is_off_axis = _is_stable(plus_identity(Ft, -1.1 * max(pole.real, 0)), terms)
         else:  # the test of the whole loop would find all poles several times more
             with suppress(np.linalg.LinAlgError):
                 just_to_the_right = self.solves.at(-pole - 1.3 * abs(pole.real))
-                is_clear = not self._mode_on_the_axis(just_to_the_right, z)
-        if not is_clear:
+                is_off_axis = not self._mode_on_the_axis(just_to_the_right, z)
+        if not is_off_axis:
             return UnstableMode(rightmost, z, on_the_axis=True)
         if pole.real < 0:
             return True
@@ -169,8 +171,8 @@ class SparseLoop:
     def _mode_on_the_axis(self, solve: ClosedLoopSolve, start: Array) -> UnstableMode | None:
         """The mode nearest to the shift of `solve`, if rounding could put it on either side.
 
-        Inverse iteration gives its left and right vectors, between which the loop is one number.
-        They are nearly orthogonal at a sensitive pole, which makes that number's terms large.
+        Inverse iteration gives its left and right vectors, and their Rayleigh quotient is the pole.
+        They are nearly orthogonal at a sensitive pole, which makes the quotient's terms large.
         """
         equation, K = self.equation, self.K
         left = right = start[:, None]
@@ -197,7 +199,7 @@ class SparseLoop:
 
     @cached_property
     def _magnitudes(self) -> tuple[Array, Array, Array]:
-        """An entry of K that should be zero holds the rounding errors of its row's largest."""
+        """|A|, |B| and a bound on |K|: any entry may hold the rounding of its row's largest."""
         largest = np.abs(self.K * self.sizes).max(axis=1, keepdims=True)
         return abs(self.equation.A), np.abs(self.equation.B), largest / self.sizes
 

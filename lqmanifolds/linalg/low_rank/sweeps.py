@@ -40,7 +40,7 @@ class Sweeps:
 
     @property
     def T(self) -> "Sweeps":
-        """The same for the other equation."""
+        """The sweeps for the dual Lyapunov equation."""
         return replace(self, dual=not self.dual)
 
     def times(self, weight: Weight, Z: Array) -> Array:
@@ -64,14 +64,14 @@ class Sweeps:
         return self.swept(weight, Z)[0]
 
     def swept(self, weight: Weight, Z: Array) -> tuple[Array, Array]:
-        """The `forms`, and what is left of `Z`, whose own forms are exactly what they lack."""
+        """The `forms`, and the remainder of `Z`, whose own forms are the truncation error."""
         shares, left = self._shares(sorted(self.shifts, key=abs), weight, Z)
         return shares.sum(axis=0), left
 
     def trace(
         self, weight: Weight, Z: Array, share: float, enough: float = 0.0
     ) -> tuple[float, float]:
-        """``tr(Z'PZ)``, and 0; or if the sum does not settle, about what it lacks.
+        """``tr(Z'PZ)``, and an estimate of the truncation error, which is 0 if the sum converged.
 
         The shifts are repeated until a pass adds only this `share` of the sum, or only `enough`.
         """
@@ -92,7 +92,7 @@ class Sweeps:
     def shortened(self, weight: Weight, pilots: Array, tolerance: float) -> "Sweeps":
         """With only the shifts that give all but `tolerance` of the `pilots`' forms.
 
-        A short vector is no sign that the sweep is over: what is left of it is slow, and so dear.
+        A small remainder is no reason to stop: it lies in slow modes, which have a high cost.
         """
         # The shifts take turns, so that all modes are damped alike.
         turns = zip_longest(*([shift] * count for shift, count in Counter(self.shifts).items()))

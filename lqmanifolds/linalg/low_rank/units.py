@@ -7,9 +7,9 @@ import numpy as np
 from ..._types import Array
 from .equation import SparseRiccati
 
-_SWEEPS = 10
-_MATTERS = 1e-3
-_LOPSIDED = 50
+_SWEEPS = 10  # of `_completed`; each reaches the states one coupling further on
+_SIGNIFICANT = 1e-3  # a state matters if its effect on the cost is this share of the largest
+_BADLY_SCALED = 50  # the factor by which the caller's units must hide such a state
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class BalancedUnits:
     """
 
     sizes: Array
-    lopsided: bool = False
+    badly_scaled: bool = False
 
     def distance(self, K: Array, reference: Array) -> float:
         """The relative error of a gain."""
@@ -43,12 +43,12 @@ def balanced_units(equation: SparseRiccati, responses: Array, Z: Array) -> Balan
     effects, seen = sizes * costs, np.linalg.norm(equation.C * sizes)
     if not (0 < effects.max() < np.inf and seen):
         return BalancedUnits(np.ones(equation.n))
-    that_matter = sizes[effects >= _MATTERS * effects.max()]
+    significant = sizes[effects >= _SIGNIFICANT * effects.max()]
     # Responses decay without limit far from the inputs, and would leave the states there no weight.
-    sizes = np.maximum(sizes, that_matter.min())
-    hidden_by = that_matter.max() * np.linalg.norm(costs) / np.linalg.norm(effects)
+    sizes = np.maximum(sizes, significant.min())
+    imbalance = significant.max() * np.linalg.norm(costs) / np.linalg.norm(effects)
     sizes *= np.linalg.norm(equation.C) / np.linalg.norm(equation.C * sizes)
-    return BalancedUnits(sizes, bool(hidden_by > _LOPSIDED))
+    return BalancedUnits(sizes, bool(imbalance > _BADLY_SCALED))
 
 
 def _completed(equation: SparseRiccati, sizes: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Units for the states and inputs in which a Riccati equation is well scaled."""
+"""Balancing: scale the states and inputs of a Riccati equation."""
 
 import numpy as np
 from scipy.linalg import lapack

@@ -1,4 +1,4 @@
-"""Modes on the stability boundary that cost nothing.
+"""Modes on the stability boundary that are unobservable in the cost.
 
 No stabilizing root exists then. The least cost is that of the equation modulo these modes, and
 solving the whole equation instead would lose half of the digits, or more.
@@ -17,15 +17,15 @@ from ...linalg.unseen import NEGLIGIBLE, is_near_a_pole, unseen_modes
 from .diagnosis import weights_are_semidefinite
 from .equation import RiccatiEquation
 
-# A small row of Q may be what cancellation left of large terms, as in I - qq'. It counts for less,
-# but never for less than this, so that a small weight stays a weight.
-_LEAST_TRUST = 1e-2
+# A small row of Q may be rounding left by cancellation, as in I - qq', so it is scaled down in the
+# observability test. The scale stops here, so that a small true weight is still seen.
+_MIN_ROW_SCALE = 1e-2
 
 
 class IgnoredModes(NamedTuple):
-    """The states modulo those modes, in the units of the equation, and the modes' poles.
+    """The boundary modes that the cost ignores: the quotient by them, and their poles.
 
-    They are modes of ``A - BK``, and cost nothing under that gain.
+    They are modes of ``A - BK`` and cost nothing under that gain. The units are the equation's.
     """
 
     quotient: Quotient
@@ -35,7 +35,9 @@ class IgnoredModes(NamedTuple):
 
 def unweighted_modes(equation: RiccatiEquation) -> IgnoredModes | None:
     """The modes of A itself on the boundary that Q does not weigh, for a balanced equation."""
-    return _ignored(equation, np.zeros_like(equation.B.T), equation.Q, np.abs(equation.Q))
+    return _unobservable_modes(
+        equation, np.zeros_like(equation.B.T), equation.Q, np.abs(equation.Q)
+    )
 
 
 def costless_modes(equation: RiccatiEquation) -> IgnoredModes | None:
@@ -46,15 +48,15 @@ def costless_modes(equation: RiccatiEquation) -> IgnoredModes | None:
     Q_terms = np.abs(Q)
     for _ in range(len(A) + 1):
         weights, axes = np.linalg.eigh(R)
-        counts = np.abs(weights) > NEGLIGIBLE * np.abs(weights).max()
-        K = axes[:, counts] / weights[counts] @ (N @ axes[:, counts]).T
+        is_nonzero = np.abs(weights) > NEGLIGIBLE * np.abs(weights).max()
+        K = axes[:, is_nonzero] / weights[is_nonzero] @ (N @ axes[:, is_nonzero]).T
         H, Q_terms = Q - symmetric_part(N @ K), Q_terms + np.abs(N) @ np.abs(K)
-        if counts.all():
-            return _ignored(equation, K, H, Q_terms)
-        if _is_regular(equation, H, Q_terms) or not weights_are_semidefinite(equation):
+        if is_nonzero.all():
+            return _unobservable_modes(equation, K, H, Q_terms)
+        if _is_clearly_definite(equation, H, Q_terms) or not weights_are_semidefinite(equation):
             break
         # H is the least cost of one step. Charging the next step's H in advance leaves the modes
-        # as they are, and gives a free input its price. In continuous time H stays, and the
+        # as they are, and puts a weight on a free input. In continuous time H stays, and the
         # state's derivative is charged too.
         H[np.abs(H) < NEGLIGIBLE * Q_terms] = 0
         Q = Q - equation.domain.discrete * H + symmetric_part(A.T @ H @ A)
@@ -64,12 +66,16 @@ def costless_modes(equation: RiccatiEquation) -> IgnoredModes | None:
 
 
 def is_cheaper_to_solve_first(equation: RiccatiEquation) -> bool:
-    """Whether a root is likely to rule these modes out, sooner than the eigenvectors of A would.
+    """Whether to solve first, and rule out such modes by the root instead of A's eigenvectors.
 
     Nearly all ignored modes are at a real pole, which one factorization shows.
     """
     A, Q, R = equation.A, equation.Q, equation.R
-    if len(A) < PRODUCTS_FROM_ORDER or equation.N.any() or _is_regular(equation, Q, np.abs(Q)):
+    if (
+        len(A) < PRODUCTS_FROM_ORDER
+        or equation.N.any()
+        or _is_clearly_definite(equation, Q, np.abs(Q))
+    ):
         return False
     if not is_definite(plus_identity(R, -(EPS**0.5) * norm(R))):
         return False
@@ -90,18 +96,20 @@ def modulo(equation: RiccatiEquation, quotient: Quotient) -> RiccatiEquation:
     )
 
 
-def _ignored(equation: RiccatiEquation, K: Array, Q: Array, Q_terms: Array) -> IgnoredModes | None:
-    """`Q` is the weight on the states under the gain `K`."""
-    if _is_regular(equation, Q, Q_terms):
+def _unobservable_modes(
+    equation: RiccatiEquation, K: Array, Q: Array, Q_terms: Array
+) -> IgnoredModes | None:
+    """The boundary modes of ``A - BK`` that `Q`, the state weight under `K`, does not see."""
+    if _is_clearly_definite(equation, Q, Q_terms):
         return None
     A, domain = equation.A - equation.B @ K, equation.domain
     A_terms = np.abs(equation.A) + np.abs(equation.B) @ np.abs(K)
     if clearly_stable(A, A_terms, domain):  # rounding alone can put a boundary mode just inside
         return None
     as_given = (Q_terms * equation.units).max(axis=1)
-    trust = np.maximum(as_given / (as_given.max() or 1.0), _LEAST_TRUST)
+    row_scale = np.maximum(as_given / (as_given.max() or 1.0), _MIN_ROW_SCALE)
     rows = Q_terms.max(axis=1)
-    H = Q[rows > 0] * (trust[rows > 0] / rows[rows > 0])[:, None]
+    H = Q[rows > 0] * (row_scale[rows > 0] / rows[rows > 0])[:, None]
     size = norm(A_terms) or 1.0
     V, poles = unseen_modes(A, size, H / max(np.sqrt(len(A)) / 4, 1), domain)
     if not poles.size:
@@ -109,9 +117,9 @@ def _ignored(equation: RiccatiEquation, K: Array, Q: Array, Q_terms: Array) -> I
     return IgnoredModes(Quotient(np.linalg.qr(V)[0], np.ones(len(A))), poles, K)
 
 
-def _is_regular(equation: RiccatiEquation, Q: Array, terms: Array) -> bool:
-    """Whether every direction clearly has a weight."""
+def _is_clearly_definite(equation: RiccatiEquation, Q: Array, terms: Array) -> bool:
+    """Whether `Q` is positive definite beyond the rounding errors of its `terms`."""
     diagonal, units = terms.diagonal(), equation.units.diagonal()
     cancelled = NEGLIGIBLE * (diagonal * units).max() / units
-    doubt = EPS**0.5 * diagonal + np.minimum(cancelled, _LEAST_TRUST * diagonal)
-    return is_definite(Q - np.diag(doubt))
+    error_bound = EPS**0.5 * diagonal + np.minimum(cancelled, _MIN_ROW_SCALE * diagonal)
+    return is_definite(Q - np.diag(error_bound))

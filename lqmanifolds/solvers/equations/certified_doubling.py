@@ -1,6 +1,6 @@
-"""The quick way to a root that leaves no doubt, for one small equation or a stack of them.
+"""Doubling with a stability certificate, for one small Riccati equation or a stack of them.
 
-Doubling and one Newton step give X. Beside that step comes P, the cost matrix of the closed loop F
+Doubling and one Newton step give X. The same step gives P, the Lyapunov matrix of the closed loop F
 for the weight I, which proves that X stabilizes and that rounding could not change that. A root
 that is not `proven` says nothing about its equation: `riccati_root` decides those.
 """
@@ -31,12 +31,12 @@ from ...linalg.kernels import EPS, root_as_power_of_two
 from ...linalg.unseen import NEGLIGIBLE
 from .equation import RiccatiEquation
 
-_ROUNDING = 2 * EPS
-_ENTRY_ERROR = 1e-10
-_LYAPUNOV_ERROR = 0.1
-_SAFETY = 10
-_CANCELLATION = 1e5  # `costless_modes` counts what is left of Q - NR⁻¹N' as zero that much sooner
-_CLEARLY_DEFINITE = 0.02
+_ROUNDING = 2 * EPS  # the largest residual that is certified, relative to the bound on its terms
+_ENTRY_ERROR = 1e-10  # the largest relative residual of one entry, however loose tol is
+_LYAPUNOV_ERROR = 0.1  # P proves stability if the norm of its residual is below 1
+_SAFETY = 10  # the margin of the test for boundary modes; more sends more to `riccati_root`
+_CANCELLATION = 1e5  # more margin with N, as `costless_modes` may take Q - NR⁻¹N' for zero
+_CLEARLY_DEFINITE = 0.02  # the least eigenvalue of Q, scaled to a unit diagonal
 
 
 class CertifiedRoot(NamedTuple):
@@ -70,15 +70,15 @@ class Terms:
         return norm(self.defect * units) / sum(norm(term * units) for term in self.terms)
 
     def is_within(self, tol: float) -> Any:
-        """Whether the residual is within `tol` in all units, and no state is neglected."""
+        """Whether the residual is within `tol` entry by entry, and so in any units."""
         sizes = sum(abs(diagonal(term)) for term in self.terms) ** 0.5
         allowed = min(tol / self.F.shape[-1] ** 0.5, _ENTRY_ERROR)
         return (abs(self.defect) <= allowed * outer(sizes)).all((-2, -1))
 
 
 def certified_root(equation: RiccatiEquation, tol: float) -> CertifiedRoot:
-    """For an equation in the caller's units. If any matrix is a stack, A is one too."""
-    X, shift = _doubled(equation)
+    """Solve an equation in the caller's units, and certify it. If any matrix is a stack, A is."""
+    X, shift = _doubling_estimate(equation)
     scales = root_as_power_of_two(diagonal(X))
     units = outer(scales)  # in which X has about a unit diagonal
     equation, X = equation.in_states(1 / scales), symmetric_part(X / units)
@@ -91,7 +91,7 @@ def certified_root(equation: RiccatiEquation, tol: float) -> CertifiedRoot:
     residual = at.residual(units / units.max((-2, -1), keepdims=True))  # or squares might overflow
     proven = (defect <= _ROUNDING * size) & (residual <= tol) & at.is_within(tol)
     proven &= _proves_stability(P, equation, at.F, loop_terms)
-    proven &= _sees_every_mode(equation, P, at.S, size)
+    proven &= _excludes_boundary_modes(equation, P, at.S, size)
     doubt = each(2 * (defect + _ROUNDING * size)) * P * units
     return CertifiedRoot(X * units, at.K * scales[..., None, :], residual, doubt, proven)
 
@@ -103,7 +103,7 @@ def _proves_stability(P: Array, equation: RiccatiEquation, F: Array, loop_terms:
     return error + rounding <= _LYAPUNOV_ERROR
 
 
-def _sees_every_mode(equation: RiccatiEquation, P: Array, S: Array, size: Any) -> Any:
+def _excludes_boundary_modes(equation: RiccatiEquation, P: Array, S: Array, size: Any) -> Any:
     """Whether no negligible change to the terms, of norm `size`, puts a pole on the boundary.
 
     All along the boundary ``‖(z - F)⁻¹b‖ ≤ 2‖Pb‖``, so that takes a change of at least
@@ -120,7 +120,7 @@ def _sees_every_mode(equation: RiccatiEquation, P: Array, S: Array, size: Any) -
     return is_far | ((least > _CLEARLY_DEFINITE) & (abs(Q) < 2).all((-2, -1)) & ~has_cross_term)
 
 
-def _doubled(equation: RiccatiEquation) -> tuple[Array, Any]:
+def _doubling_estimate(equation: RiccatiEquation) -> tuple[Array, Any]:
     """A rough root, and in continuous time the shift of the Cayley transform."""
     A, B, H, N = equation.A, equation.B, equation.Q, equation.N
     S = inverse(equation.R)
@@ -134,7 +134,7 @@ def _doubled(equation: RiccatiEquation) -> tuple[Array, Any]:
 
 
 def _newton_step(at: Terms, shift: Any) -> tuple[Array, Array]:
-    """The step and P, from the same powers of the loop."""
+    """Newton's step and the Lyapunov matrix P, from the same powers of the closed loop."""
     F, n = at.F, at.F.shape[-1]
     W = np.empty((*F.shape[:-2], 2, n, n))
     W[..., 0, :, :], W[..., 1, :, :] = at.defect, identity(n)

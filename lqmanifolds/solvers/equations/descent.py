@@ -14,14 +14,16 @@ from ...optimizers.result import Status
 from ...optimizers.square_root.rank_one import RankOneSubspaceDescent
 from .refinement import Root
 
-_ROUNDS = 4
-_STATES_PER_DIRECTION = 10
+_ROUNDS = 4  # runs of the optimizer, each with a corrected target cost
+_STATES_PER_DIRECTION = 10  # a block of n/10 directions is several times faster than one
 _LARGEST_BLOCK = 192
-_SWEEPS_TO_HALVE = 50
+_SWEEPS_TO_HALVE = 50  # a run has stalled if its cost takes longer to halve
 
 
-def descended(problem: Problem, start: Root, measure: Callable[[Array], Root], tol: float) -> Root:
-    """Where descent from `start` gets to. `measure` turns a point into a candidate."""
+def descend_to_tolerance(
+    problem: Problem, start: Root, measure: Callable[[Array], Root], tol: float
+) -> Root:
+    """Run rank-one descent from `start`. `measure` turns a point into a candidate root."""
     n = len(start.X)
     block_size = min(max(1, n // _STATES_PER_DIRECTION), _LARGEST_BLOCK)
     root = start
@@ -32,22 +34,22 @@ def descended(problem: Problem, start: Root, measure: Callable[[Array], Root], t
                 break
             target = norm(root.defect) * tol / (2 * root.error)
             optimizer = RankOneSubspaceDescent(target_cost=target * target, block_size=block_size)
-            watch = _StallWatch(_SWEEPS_TO_HALVE * (n // block_size + 10))
-            result = optimizer.run(problem, initial_point=root.X, callback=watch)
+            stalled = _StallDetector(_SWEEPS_TO_HALVE * (n // block_size + 10))
+            result = optimizer.run(problem, initial_point=root.X, callback=stalled)
             root = measure(result.point)
             if result.status is not Status.COST_REACHED:
                 break
     return root
 
 
-class _StallWatch:
+class _StallDetector:
     """Stops a run whose cost has not halved in `patience` steps, as near a singular solution."""
 
     def __init__(self, patience: int) -> None:
-        self._patience, self._waited, self._mark = patience, 0, math.inf
+        self._patience, self._idle_steps, self._reference_cost = patience, 0, math.inf
 
     def __call__(self, iterate: Iterate) -> bool:
-        self._waited += 1
-        if iterate.cost <= self._mark / 2:
-            self._waited, self._mark = 0, iterate.cost
-        return self._waited > self._patience
+        self._idle_steps += 1
+        if iterate.cost <= self._reference_cost / 2:
+            self._idle_steps, self._reference_cost = 0, iterate.cost
+        return self._idle_steps > self._patience

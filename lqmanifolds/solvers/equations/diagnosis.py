@@ -11,7 +11,7 @@ from .equation import RiccatiEquation
 POLE_ROUNDING = 100 * EPS
 """How far rounding may move a simple pole, relative to the norm of its matrix."""
 
-_ROUNDING = 1000 * EPS
+_ROUNDING = 1000 * EPS  # below this, a scaled R counts as singular and a mode as uncontrollable
 
 
 def require_stabilizable(equation: RiccatiEquation) -> None:
@@ -57,7 +57,7 @@ def _with_unit_diagonal(M: Array) -> Array:
 def _unreachable_poles(A: Array, B: Array) -> Array:
     """The eigenvalues of A that have a left eigenvector orthogonal to B."""
     B = B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
-    # Arbitrary feedback parts the poles that can move from equal ones that cannot.
+    # Random feedback separates the controllable poles from uncontrollable ones of equal value.
     feedback = B @ np.random.default_rng(0).standard_normal(B.T.shape)
     poles, left = np.linalg.eig((A + feedback * ((norm(A) or 1) / (norm(feedback) or 1))).T)
     return poles[np.linalg.norm(left.T @ B, axis=1) <= _ROUNDING]

@@ -14,12 +14,12 @@ from ...linalg.equations.doubling import cyclic_reduction
 from ...linalg.kernels import root_as_power_of_two
 from ...linalg.threads import product_threads_for
 from ...problems.equations.nme import NMEProblem
-from .descent import descended
+from .descent import descend_to_tolerance
 from .nme_candidate import NMECandidate
 from .refinement import NEWTON_RANGE, TOLERANCE, refined
 
 _METHODS = ("auto", "doubling", "rank_one")
-_WORKING_COPIES = 16
+_WORKING_COPIES = 16  # n × n arrays, for the memory check
 _TOO_LARGE = (
     "No positive definite solution was found: A is too large beside Q. One exists only if "
     "Q + zA + A'/z is positive semidefinite for every z on the unit circle."
@@ -116,7 +116,7 @@ def solve_nme(
         converged = root.maximal and root.error <= tol
     solution = NMESolution(root.X * units, root.residual, root.maximal, converged, method)
     if not converged:
-        warn(_shortfall(root, method, tol), ConvergenceWarning)
+        warn(_convergence_warning(root, method, tol), ConvergenceWarning)
     return solution
 
 
@@ -139,10 +139,10 @@ def _by_descent(A: Array, Q: Array, units: Array, X0: Array | None, tol: float) 
         start = measure(Q if X0 is None else X0)
     except np.linalg.LinAlgError:
         raise NoSolutionError(_TOO_LARGE) from None
-    return descended(NMEProblem(A, Q), start, measure, tol)
+    return descend_to_tolerance(NMEProblem(A, Q), start, measure, tol)
 
 
-def _shortfall(root: NMECandidate, method: str, tol: float) -> str:
+def _convergence_warning(root: NMECandidate, method: str, tol: float) -> str:
     if root.error > tol:
         fault = f"The relative residual stopped at {root.error:.2g}, above tol={tol:g}."
     else:

@@ -17,11 +17,11 @@ NEWTON_RANGE = 1e-6
 
 _MAX_STEPS = 50
 _PATIENCE = 3  # far from the root, a step that brings X closer can raise the residual
-_PROGRESS = 0.7
+_PROGRESS = 0.7  # a step that leaves more than this share of the error counts against _PATIENCE
 
 
 class Approximation(abc.ABC):
-    """An X at which the `terms` of a rescaled equation leave the `defect`.
+    """An approximate root X of a rescaled equation. Its `terms` add up to the residual `defect`.
 
     Multiplying a term entrywise by `units` takes it from balanced units to the caller's. Raises
     ``LinAlgError`` if a term is not finite.
@@ -36,9 +36,9 @@ class Approximation(abc.ABC):
 
     def __init__(self, X: Array, defect: Array, terms: list[Array], units: Array) -> None:
         self.X, self.defect, self._units = X, defect, units
-        self._callers = sum(norm(term * units) for term in terms) or 1.0
-        self._balanced = sum(map(norm, terms)) or 1.0
-        if not self._callers + self._balanced < np.inf:
+        self._caller_scale = sum(norm(term * units) for term in terms) or 1.0
+        self._balanced_scale = sum(map(norm, terms)) or 1.0
+        if not self._caller_scale + self._balanced_scale < np.inf:
             raise np.linalg.LinAlgError("the residual is not finite")
         self.residual, self.error = self._relative(defect)
 
@@ -48,7 +48,7 @@ class Approximation(abc.ABC):
 
     @abc.abstractmethod
     def terms_of_defect(self) -> Array:
-        """For each entry of the defect, the size of what was summed to give it."""
+        """An entrywise bound on the terms that were summed to give the defect."""
 
     @abc.abstractmethod
     def after_newton_step(self) -> Self: ...
@@ -59,8 +59,8 @@ class Approximation(abc.ABC):
 
     def _relative(self, M: Array) -> tuple[float, float]:
         """The `residual` and the `error` for the defect `M`."""
-        residual = norm(M * self._units) / self._callers
-        return residual, max(residual, norm(M) / self._balanced)
+        residual = norm(M * self._units) / self._caller_scale
+        return residual, max(residual, norm(M) / self._balanced_scale)
 
 
 Root = TypeVar("Root", bound=Approximation)

@@ -1,8 +1,8 @@
-"""The root behind an optimal gain, also in two cases that the plain equation does not resolve.
+"""The Riccati root of a regulator problem, with two degenerate cases handled separately.
 
 - Under a small decay rate, modes that the cost ignores are barely unstable. Rounding errors in the
   equation then outweigh the least effort that stabilizes them, so that effort is added by formula.
-- In discrete time, free inputs that are redundant leave ``R + B'XB`` singular. They get a price.
+- In discrete time, redundant free inputs leave ``R + B'XB`` singular. R is then regularized.
 
 A filter's equation is the dual: the same holds for modes without noise, and for exact sensors.
 """
@@ -24,15 +24,15 @@ from .equation import RiccatiEquation
 from .riccati_candidate import Candidate
 from .root import RiccatiRoot, on_the_boundary, riccati_root
 
-_ACCEPTED = 1e-11  # the residual of the formula, beyond which the plain equation does better
-_ANYWHERE = 1.001 * np.exp(1.2j)  # a frequency at which no plant is likely to have a pole or a zero
-_SINGULAR, _PRICE = 1e-13, 1e-10  # of an input's effect on the cost
-_SAFETY = 10  # the cost may grow as a root of the price, and so faster than its slope says
+_MAX_MIRRORED_RESIDUAL = 1e-11  # above this, the plain equation does better than the formula
+_GENERIC_POINT = 1.001 * np.exp(1.2j)  # unlikely to be a pole or a zero of any plant
+_SINGULAR, _REGULARIZATION = 1e-13, 1e-10  # relative to the diagonal of the Popov function
+_SAFETY = 10  # the cost may grow as a root of the regularization, faster than its slope says
 
 
 @dataclass(frozen=True)
 class _Mirrored(RiccatiRoot):
-    """The stabilizing root, above the one that leaves the ignored modes alone."""
+    """The stabilizing root, found from the root `leaving` by mirroring the ignored modes."""
 
     leaving: RiccatiRoot
 
@@ -42,7 +42,7 @@ class _Mirrored(RiccatiRoot):
 
 @dataclass(frozen=True)
 class _Priced(RiccatiRoot):
-    """The root `priced`, of the equation with a small `price` on each input."""
+    """The regularized root: `priced` solves the equation with ``R + diag(price)`` for R."""
 
     priced: RiccatiRoot
     price: Array
@@ -52,8 +52,8 @@ class _Priced(RiccatiRoot):
         if not cost or rest is None or rest.operator is None:
             return cost
         K = rest.K * rest.equation.inputs[:, None]
-        paid = np.vdot(self.price[:, None] * K, K @ rest.operator.solve(self.covariance(Sigma)))
-        return cost - _SAFETY * float(paid)
+        penalty = np.vdot(self.price[:, None] * K, K @ rest.operator.solve(self.covariance(Sigma)))
+        return cost - _SAFETY * float(penalty)
 
 
 def regulator_root(equation: RiccatiEquation, shift: float) -> RiccatiRoot:
@@ -61,8 +61,8 @@ def regulator_root(equation: RiccatiEquation, shift: float) -> RiccatiRoot:
     price = None
     with np.errstate(all="ignore"):
         if equation.domain.discrete and len(null_combinations(equation.R).kept):
-            equation = _without_idle_inputs(equation)
-            if (price := _price(equation)) is not None:
+            equation = _weight_idle_inputs(equation)
+            if (price := _regularization(equation)) is not None:
                 equation = replace(equation, R=equation.R + np.diag(price))
         root = (_mirrored(balanced(equation), shift) if shift else None) or riccati_root(equation)
     if price is None:
@@ -70,35 +70,37 @@ def regulator_root(equation: RiccatiEquation, shift: float) -> RiccatiRoot:
     return _Priced(root.whole, root.method, root.ignored, root.rest, root, price)
 
 
-def _without_idle_inputs(equation: RiccatiEquation) -> RiccatiEquation:
-    """With a weight on the free combinations of inputs that do nothing, which changes no cost."""
+def _weight_idle_inputs(equation: RiccatiEquation) -> RiccatiEquation:
+    """Add a weight to the unweighted input directions that B annihilates. No cost changes."""
     free, B = null_combinations(equation.R), equation.B / balanced(equation).states[:, None]
     sizes = np.linalg.norm(np.abs(free.projection) @ np.abs(B.T), axis=1)
     idle = Quotient(free.project(B.T), np.where(sizes > 0, sizes, 1)).projection @ free.projection
-    effects = _spectrum(equation)[1]
-    rows = idle * effects / np.sqrt(idle**2 @ effects)[:, None]
+    term_sizes = _popov_function(equation)[1]
+    rows = idle * term_sizes / np.sqrt(idle**2 @ term_sizes)[:, None]
     return replace(equation, R=equation.R + rows.T @ rows)
 
 
-def _price(equation: RiccatiEquation) -> Array | None:
-    """A small weight for each input, if some signal on the inputs costs nothing at all."""
-    spectrum, effects = _spectrum(equation)
-    least = np.linalg.eigvalsh(spectrum / np.sqrt(np.outer(effects, effects)))[0]
-    return _PRICE * effects if least < _SINGULAR else None
+def _regularization(equation: RiccatiEquation) -> Array | None:
+    """A small weight for each input if the Popov function is singular, and else None."""
+    popov, term_sizes = _popov_function(equation)
+    least = np.linalg.eigvalsh(popov / np.sqrt(np.outer(term_sizes, term_sizes)))[0]
+    return _REGULARIZATION * term_sizes if least < _SINGULAR else None
 
 
-def _spectrum(equation: RiccatiEquation) -> tuple[Array, Array]:
-    """The cost of a wave on the inputs as a matrix, and the size of the terms on its diagonal."""
+def _popov_function(equation: RiccatiEquation) -> tuple[Array, Array]:
+    """The Popov function at `_GENERIC_POINT`, and the size of the terms on its diagonal."""
     x, (n, m) = balanced(equation), equation.B.shape
-    wave = np.vstack([np.linalg.solve(_ANYWHERE * np.eye(n) - x.A, x.B), np.eye(m)]) / x.inputs
+    response = (
+        np.vstack([np.linalg.solve(_GENERIC_POINT * np.eye(n) - x.A, x.B), np.eye(m)]) / x.inputs
+    )
     weight = np.block([[x.Q, x.N], [x.N.T, x.R]])
-    effects = np.sum(np.abs(wave) * (np.abs(weight) @ np.abs(wave)), axis=0)
-    unweighted = (norm(weight) or 1.0) * np.linalg.norm(wave, axis=0) ** 2
-    return wave.conj().T @ weight @ wave, np.where(effects > 0, effects, unweighted)
+    term_sizes = np.sum(np.abs(response) * (np.abs(weight) @ np.abs(response)), axis=0)
+    unweighted = (norm(weight) or 1.0) * np.linalg.norm(response, axis=0) ** 2
+    return response.conj().T @ weight @ response, np.where(term_sizes > 0, term_sizes, unweighted)
 
 
 def _mirrored(equation: RiccatiEquation, shift: float) -> RiccatiRoot | None:
-    """None unless the cost ignores modes that were on the boundary before the discount."""
+    """The root by formula, if the cost ignores modes on the boundary before the shift; or None."""
     A, B = equation.domain.shifted(equation.A, equation.B, -shift)
     if (ignored := costless_modes(replace(equation, A=A, B=B))) is None:
         return None
@@ -106,21 +108,21 @@ def _mirrored(equation: RiccatiEquation, shift: float) -> RiccatiRoot | None:
         leaving = on_the_boundary(equation, ignored)
         root = leaving.whole
         if shift < 0:
-            root = Candidate(equation, root.X + _least_effort(root, ignored.quotient))
-        if root.error <= _ACCEPTED and root.gain_stabilizes:
+            root = Candidate(equation, root.X + _mirroring_cost(root, ignored.quotient))
+        if root.error <= _MAX_MIRRORED_RESIDUAL and root.gain_stabilizes:
             return _Mirrored(root, leaving.method, None, root, leaving)
     return None
 
 
-def _least_effort(root: Candidate, modes: Quotient) -> Array:
+def _mirroring_cost(root: Candidate, modes: Quotient) -> Array:
     """``W'Z⁻¹W``, the cost of mirroring the unstable `modes` of the root's loop ``F``.
 
     ``WF = JW`` gives their amplitudes, and ``Z`` is their Gramian in reversed time.
     """
     equation, F, kept = root.equation, root.F, modes.kept
     V = np.linalg.qr(modes.basis)[0]
-    J, turn = scipy.linalg.schur(V.T @ F @ V)
-    W = (V @ turn).T
+    J, rotation = scipy.linalg.schur(V.T @ F @ V)
+    W = (V @ rotation).T
     if kept.size:
         coupling = W @ F[:, kept] - J @ W[:, kept]
         others = modes.projection @ F[:, kept]

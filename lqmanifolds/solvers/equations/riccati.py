@@ -28,10 +28,9 @@ from .root import RiccatiRoot, riccati_root
 from .stack import Stack, is_stack
 
 _METHODS = ("auto", "doubling", "rank_one")
-_WORKING_COPIES = 24
-_CLEAR_BELOW = (
-    32  # states and inputs; then arithmetic outweighs the calls that `certified_root` saves
-)
+_WORKING_COPIES = 24  # n × n arrays, for the memory check
+# States and inputs; from here on, arithmetic outweighs the calls that `certified_root` saves.
+_CERTIFIED_BELOW = 32
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -164,11 +163,11 @@ def _solve(
     method = _inputs.choice("method", method, _METHODS)
     tol = _inputs.number("tol", tol, below=1)
     if any(map(is_stack, given.values())):
-        solution, shortfall = _solve_stack(Stack(given, _WORKING_COPIES), discrete, method, tol)
+        solution, warning = _solve_stack(Stack(given, _WORKING_COPIES), discrete, method, tol)
     else:
-        solution, shortfall = _solve_one(discrete, method, tol, **given)
-    if shortfall:
-        warn(shortfall, ConvergenceWarning)
+        solution, warning = _solve_one(discrete, method, tol, **given)
+    if warning:
+        warn(warning, ConvergenceWarning)
     return solution
 
 
@@ -195,7 +194,7 @@ def _solve_one(
     X0 = None if X0 is None else _inputs.symmetric("X0", X0, n)
     equation = riccati_equation(A, B, Q, R, N, discrete)
     with product_threads_for(n), np.errstate(all="ignore"):
-        if E is None and X0 is None and method != "rank_one" and max(n, m) < _CLEAR_BELOW:
+        if E is None and X0 is None and method != "rank_one" and max(n, m) < _CERTIFIED_BELOW:
             X, K, residual, _, proven = certified_root(equation, tol)
             if proven:
                 return RiccatiSolution(X, K, float(residual), True, True, "doubling"), ""
@@ -206,47 +205,47 @@ def _solve_one(
             root, X, residual = _with_mass(equation, MassMatrix(E, n), method, X0, tol)
         converged = root.converged(tol) and residual <= tol
         solution = RiccatiSolution(X, root.K, residual, root.stabilizing, converged, root.method)
-    return solution, "" if converged else _shortfall(solution, root, tol)
+    return solution, "" if converged else _convergence_warning(solution, root, tol)
 
 
 def _solve_stack(
     stack: Stack, discrete: bool, method: str, tol: float
 ) -> tuple[RiccatiSolution, str]:
-    """All at once where that can be proven right, and the rest one by one."""
+    """Solve the whole stack by certified doubling, then the unproven equations one by one."""
     count, n, m = stack.count, stack.states, stack.inputs
     _check_for_method(stack.shared.get("R"), stack.shared.get("X0"), n, discrete, method)
     X, K, residual = np.empty((count, n, n)), np.empty((count, m, n)), np.empty(count)
     proven = np.zeros(count, dtype=bool)
-    if method != "rank_one" and max(n, m) < _CLEAR_BELOW:
+    if method != "rank_one" and max(n, m) < _CERTIFIED_BELOW:
         with product_threads_for(n), np.errstate(all="ignore"):
-            for chunk, root in stack.clear_roots(discrete, tol):
+            for chunk, root in stack.certified_roots(discrete, tol):
                 X[chunk], K[chunk], residual[chunk], _, proven[chunk] = root
     columns = X, K, residual, proven.copy(), proven.copy(), np.full(count, "doubling")
-    doubtful, shortfalls = np.flatnonzero(~proven).tolist(), {}
-    with progress("equations", total=len(doubtful)) as bar:
-        for index in doubtful:
+    unproven, messages = np.flatnonzero(~proven).tolist(), {}
+    with progress("equations", total=len(unproven)) as bar:
+        for index in unproven:
             try:
-                solution, shortfall = _solve_one(discrete, method, tol, **stack.member(index))
+                solution, warning = _solve_one(discrete, method, tol, **stack.member(index))
                 row = tuple(vars(solution).values())
             except (InputError, NoSolutionError) as error:
-                row, shortfall = (np.nan, np.nan, np.nan, False, False, ""), str(error)
+                row, warning = (np.nan, np.nan, np.nan, False, False, ""), str(error)
             for column, value in zip(columns, row, strict=True):
                 column[index] = value
-            if shortfall:
-                shortfalls[index] = shortfall
+            if warning:
+                messages[index] = warning
             bar.step()
     fields: list[Any] = [column.reshape(stack.shape + column.shape[1:]) for column in columns]
-    return RiccatiSolution(*fields), _summary(shortfalls, stack)
+    return RiccatiSolution(*fields), _summary(messages, stack)
 
 
-def _summary(shortfalls: dict[int, str], stack: Stack) -> str:
-    if not shortfalls:
+def _summary(messages: dict[int, str], stack: Stack) -> str:
+    if not messages:
         return ""
-    first = min(shortfalls)
+    first = min(messages)
     place = ", ".join(map(str, np.unravel_index(first, stack.shape)))
     return (
-        f"{len(shortfalls)} of {stack.count} equations did not converge, and have converged=False; "
-        f"those with no solution hold NaN. The first is [{place}]: {shortfalls[first]}"
+        f"{len(messages)} of {stack.count} equations did not converge, and have converged=False; "
+        f"those with no solution hold NaN. The first is [{place}]: {messages[first]}"
     )
 
 
@@ -277,7 +276,7 @@ def _require_invertible(R: Array, when: str) -> None:
         raise InputError(f"R must be invertible {when}, got a matrix that is singular")
 
 
-def _shortfall(solution: RiccatiSolution, root: RiccatiRoot, tol: float) -> str:
+def _convergence_warning(solution: RiccatiSolution, root: RiccatiRoot, tol: float) -> str:
     if root.ignored is not None and solution.residual <= tol:
         return (
             "X solves the equation, but A - BK is not stable: the cost ignores "

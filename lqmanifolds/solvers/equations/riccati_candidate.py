@@ -21,8 +21,9 @@ from .diagnosis import POLE_ROUNDING
 from .equation import RiccatiEquation
 from .refinement import NEWTON_RANGE, Approximation
 
+# A diagonal entry's relative residual may reach the first, or the second times `error`.
 _STATE_ERROR, _STATE_SLACK = 1e-11, 1e3
-_SAFETY = 2
+_SAFETY = 2  # the estimates of the resolvent's peaks are not bounds
 _LEAST_WEIGHT = 1e3  # below so many times `NEGLIGIBLE`, `costless_modes` may take a weight for zero
 
 
@@ -51,12 +52,12 @@ class Candidate(Approximation):
 
     @cached_property
     def clearly_stabilizing(self) -> bool:
-        """Whether F is stable by a margin that leaves no doubt."""
+        """Whether F is stable by a wide margin, so that no finer test is needed."""
         if len(self.F) >= PRODUCTS_FROM_ORDER:
             if self._proves_stability():
                 return True
             # With a singular Q the peaks are needed anyway.
-            if not is_definite(self.equation.Q) and self._peaks is not None:
+            if not is_definite(self.equation.Q) and self._resolvent_peaks is not None:
                 return True
         return clearly_stable(self.F, self._terms, self.equation.domain)
 
@@ -67,11 +68,11 @@ class Candidate(Approximation):
         For such a mode v, the equation leaves ``v'K'R̂Kv`` no larger than a negligible change to its
         terms. Since ``v = -(z - F)⁻¹BKv`` at the mode's pole z, the resolvent would be huge there.
         """
-        if self._peaks is None:
+        if self._resolvent_peaks is None:
             return False
         A, Q = self.equation.A, self.equation.Q
         change = NEGLIGIBLE * (2 * norm(A) * norm(self.X) + _LEAST_WEIGHT * norm(Q))
-        return _SAFETY * (change + norm(self.defect)) ** 0.5 * self._peaks[1] < 1
+        return _SAFETY * (change + norm(self.defect)) ** 0.5 * self._resolvent_peaks[1] < 1
 
     @cached_property
     def gain_stabilizes(self) -> bool:
@@ -87,7 +88,7 @@ class Candidate(Approximation):
         damped, _ = domain.shifted(self.F, self.K, POLE_ROUNDING * (norm(self.F) or 1))
         return not self.gain_stabilizes and lyapunov_operator(damped, domain) is not None
 
-    def neglects_a_state(self) -> bool:
+    def has_inaccurate_state(self) -> bool:
         """Whether some state's own entry of the equation is far less accurate than the whole."""
         allowed = max(_STATE_ERROR, _STATE_SLACK * self.error) * self._diagonal_sizes
         return bool((np.abs(self.defect.diagonal()) > allowed).any())
@@ -125,8 +126,8 @@ class Candidate(Approximation):
         return np.abs(self.equation.A) + np.abs(self.equation.B) @ np.abs(self.K)
 
     @cached_property
-    def _peaks(self) -> tuple[float, float] | None:
-        """Of the resolvent, alone and from inputs of unit cost; None if rounding F could matter."""
+    def _resolvent_peaks(self) -> tuple[float, float] | None:
+        """Peaks of ``‖(z - F)⁻¹‖`` and ``‖(z - F)⁻¹BR̂^-½‖``; None if rounding F could matter."""
         try:
             B = self.equation.B @ cholesky(self._R_hat.solve(np.eye(len(self.K))))
         except np.linalg.LinAlgError:

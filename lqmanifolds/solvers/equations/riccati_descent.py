@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import Array
 from ...linalg.kernels import symmetric_product
 from ...problems.equations.riccati import CAREProblem, DAREProblem
-from .descent import descended
+from .descent import descend_to_tolerance
 from .diagnosis import no_solution, require_stabilizable
 from .equation import RiccatiEquation
 from .riccati_candidate import Candidate
@@ -16,7 +16,7 @@ _HEADROOM = 100  # from below the solution, descent often ends at a singular mat
 
 
 def by_descent(equation: RiccatiEquation, X0: Array | None, tol: float) -> Candidate:
-    """Where descent ends, which need not be a root, nor the stabilizing one. R is invertible."""
+    """Run rank-one descent, for an invertible R. The result may be no root, or not stabilize."""
     measure = partial(Candidate, equation)
     try:
         F, S, H = equation.without_cross_term()
@@ -25,7 +25,7 @@ def by_descent(equation: RiccatiEquation, X0: Array | None, tol: float) -> Candi
         raise no_solution(equation) from None
     G = symmetric_product(equation.B @ S, equation.B.T)
     problem = (DAREProblem if equation.domain.discrete else CAREProblem)(F, G, H)
-    root = descended(problem, start, measure, tol)
+    root = descend_to_tolerance(problem, start, measure, tol)
     if not root.stabilizing:
         require_stabilizable(equation)
     return root

@@ -12,9 +12,9 @@ from .boundary import IgnoredModes, costless_modes, is_cheaper_to_solve_first, m
 from .equation import RiccatiEquation
 from .refinement import TOLERANCE
 from .riccati_candidate import Candidate
-from .search import by_doubling, concluded
+from .search import by_doubling, verified_root
 
-_SHARP = 1e-9
+_MAX_ROUNDING_BOUND = 1e-9  # of the cost; a larger a priori bound is replaced by a measured one
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,13 @@ class RiccatiRoot:
         # To first order, a defect D in the equation changes the cost by tr(DY).
         Y, cost = rest.operator.solve(Sigma), float(np.vdot(rest.X, Sigma))
         rounding = 4 * EPS * norm(rest.terms_of_defect() * Y)
-        if rounding > _SHARP * cost:  # too pessimistic to be of use, so measure it
+        if rounding > _MAX_ROUNDING_BOUND * cost:  # too pessimistic, so measure the defect
             exact = rest.equation.exact_defect(rest.X, rest.K)
-            rounding = _SHARP * cost + 2 * abs(np.vdot(exact, Y))
+            rounding = _MAX_ROUNDING_BOUND * cost + 2 * abs(np.vdot(exact, Y))
         return float(cost - 2 * abs(np.vdot(rest.defect, Y)) - rounding)
 
     def covariance(self, Sigma: Array) -> Array:
-        """That of the caller's states as that of the states of `rest`."""
+        """Transform a covariance of the caller's states to the states of `rest`."""
         Sigma = Sigma * self.whole.equation.units
         if self.ignored is None or self.rest is None:
             return Sigma
@@ -89,15 +89,15 @@ def riccati_root(
     # Overflow is how doubling fails; every attempt is verified afterwards.
     with np.errstate(all="ignore"):
         equation = balanced(equation)
-        is_early = method != "rank_one" and is_cheaper_to_solve_first(equation)
-        early = by_doubling(equation, _in_units(X0, equation), tol) if is_early else None
-        if not (early and early.sees_every_mode) and (ignored := costless_modes(equation)):
+        solves_first = method != "rank_one" and is_cheaper_to_solve_first(equation)
+        doubled = by_doubling(equation, _in_units(X0, equation), tol) if solves_first else None
+        if not (doubled and doubled.sees_every_mode) and (ignored := costless_modes(equation)):
             with suppress(np.linalg.LinAlgError):
                 return on_the_boundary(equation, ignored, method, X0, tol)
-        if is_early:
-            root, method = concluded(equation, early, tol, with_qz=method == "auto")
+        if solves_first:
+            root, method = verified_root(equation, doubled, tol, with_qz=method == "auto")
         else:
-            root, method = _solved(equation, method, X0, tol)
+            root, method = _stabilizing_root(equation, method, X0, tol)
         return RiccatiRoot(root, method, None, root)
 
 
@@ -113,24 +113,26 @@ def on_the_boundary(
     if not kept.size:
         whole = Candidate(equation, np.zeros_like(equation.A))
         return RiccatiRoot(whole, "doubling" if method == "auto" else method, ignored, None)
-    smaller = balanced(modulo(equation, quotient))
-    rest, method = _solved(smaller, method, None if X0 is None else X0[np.ix_(kept, kept)], tol)
+    reduced = balanced(modulo(equation, quotient))
+    rest, method = _stabilizing_root(
+        reduced, method, None if X0 is None else X0[np.ix_(kept, kept)], tol
+    )
     if method != "rank_one":
-        rest = _sharpened(rest)
-    X = quotient.lifted(rest.X * (smaller.units / equation.units[np.ix_(kept, kept)]))
+        rest = _refined_in_extended_precision(rest)
+    X = quotient.lifted(rest.X * (reduced.units / equation.units[np.ix_(kept, kept)]))
     return RiccatiRoot(Candidate(equation, X), method, ignored, rest)
 
 
-def _sharpened(root: Candidate) -> Candidate:
-    """A Newton step on the exact defect. Free bodies in skewed coordinates gain three digits."""
+def _refined_in_extended_precision(root: Candidate) -> Candidate:
+    """One Newton step on the exact defect. Free bodies in skewed coordinates gain three digits."""
     if root.operator is None or root.error > TOLERANCE:
         return root
     step = root.operator.solve_adjoint(root.equation.exact_defect(root.X, root.K))
-    sharper = Candidate(root.equation, root.X + step)
-    return sharper if sharper.error <= TOLERANCE and sharper.gain_stabilizes else root
+    refined = Candidate(root.equation, root.X + step)
+    return refined if refined.error <= TOLERANCE and refined.gain_stabilizes else root
 
 
-def _solved(
+def _stabilizing_root(
     equation: RiccatiEquation, method: str, X0: Array | None, tol: float
 ) -> tuple[Candidate, str]:
     start = _in_units(X0, equation)
@@ -138,7 +140,7 @@ def _solved(
         from .riccati_descent import by_descent  # only this method needs scipy.optimize
 
         return by_descent(equation, start, tol), method
-    return concluded(equation, by_doubling(equation, start, tol), tol, with_qz=method == "auto")
+    return verified_root(equation, by_doubling(equation, start, tol), tol, with_qz=method == "auto")
 
 
 def _in_units(X0: Array | None, equation: RiccatiEquation) -> Array | None:

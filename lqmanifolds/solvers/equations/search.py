@@ -1,4 +1,4 @@
-"""The search for the stabilizing root: the cheapest attempt that verifies."""
+"""The search for the stabilizing root: attempts in order of cost, until one passes the checks."""
 
 import warnings
 from collections.abc import Callable
@@ -13,26 +13,26 @@ from .equation import RiccatiEquation
 from .refinement import NEWTON_RANGE, TOLERANCE, refined, working_precision
 from .riccati_candidate import Candidate
 
-_ALWAYS_ENOUGH = 1e-13
+_NEGLIGIBLE_ERROR = 1e-13  # no further attempt is made below this, whatever the order
 _RESTARTS = 3
-_EVENING_STEPS = 3
+_SMALL_STATE_STEPS = 3
 
 
 def by_doubling(equation: RiccatiEquation, X0: Array | None, tol: float) -> Candidate | None:
-    """The best root from a few starts."""
+    """The best root that doubling finds from `X0`, from zero, or from a positive definite start."""
     root = None
     if X0 is not None:
         root = _better(root, lambda: _from_guess(Candidate(equation, X0)), tol)
     root = _better(root, lambda: _from_zero(equation), tol)
     # From zero, the recursion leaves unstable modes alone if Q does not see them, and it cannot
     # start if R is singular. From a positive definite matrix it has neither fault.
-    return _better(root, lambda: _from_above(equation), tol)
+    return _better(root, lambda: _from_definite_start(equation), tol)
 
 
-def concluded(
+def verified_root(
     equation: RiccatiEquation, doubled: Candidate | None, tol: float, *, with_qz: bool
 ) -> tuple[Candidate, str]:
-    """That root or a better one, and its method. Raises `NoSolutionError` if there is none."""
+    """`doubled` or a better root by QZ, and its method. Raises `NoSolutionError` if both fail."""
     root = doubled
     if not (root and root.error <= tol and root.clearly_stabilizing):
         require_stabilizable(equation)
@@ -47,11 +47,11 @@ def concluded(
 def _better(
     best: Candidate | None, attempt: Callable[[], Candidate], tol: float
 ) -> Candidate | None:
-    """The refined `attempt`, if its closed loop is not unstable and it beats `best`; else that."""
+    """Refine `attempt`. Return it if it beats `best` and its loop is not unstable; else `best`."""
     if best and best.error <= tol and _cannot_improve(best):
         return best
     with suppress(np.linalg.LinAlgError):
-        candidate = _evened(refined(attempt()))
+        candidate = _refine_small_states(refined(attempt()))
         usable = candidate.gain_stabilizes or (candidate.error <= tol and candidate.marginal)
         if usable and (best is None or candidate.error < best.error):
             return candidate
@@ -59,7 +59,7 @@ def _better(
 
 
 def _cannot_improve(candidate: Candidate) -> bool:
-    enough = max(_ALWAYS_ENOUGH, working_precision(len(candidate.X)))
+    enough = max(_NEGLIGIBLE_ERROR, working_precision(len(candidate.X)))
     return candidate.error <= enough or candidate.error <= 10 * candidate.rounding_level()
 
 
@@ -72,7 +72,7 @@ def _from_zero(equation: RiccatiEquation) -> Candidate:
     return Candidate(equation, equation.doubling(F, S, H) if H.any() else H)
 
 
-def _from_above(equation: RiccatiEquation) -> Candidate:
+def _from_definite_start(equation: RiccatiEquation) -> Candidate:
     """Doubling, restarted where it loses so many digits that Newton's method cannot take over."""
     candidate = Candidate(equation, equation.typical_point())
     for _ in range(_RESTARTS):
@@ -82,14 +82,17 @@ def _from_above(equation: RiccatiEquation) -> Candidate:
     return candidate
 
 
-def _evened(candidate: Candidate) -> Candidate:
+def _refine_small_states(candidate: Candidate) -> Candidate:
     """Newton steps for states so small, in units that balancing missed, that no norm sees them."""
     with suppress(np.linalg.LinAlgError):
-        for _ in range(_EVENING_STEPS):
-            if not candidate.neglects_a_state():
+        for _ in range(_SMALL_STATE_STEPS):
+            if not candidate.has_inaccurate_state():
                 break
             following = candidate.after_newton_step()
-            if following.error > max(candidate.error, _ALWAYS_ENOUGH) or not following.stabilizing:
+            if (
+                following.error > max(candidate.error, _NEGLIGIBLE_ERROR)
+                or not following.stabilizing
+            ):
                 break
             candidate = following
     return candidate

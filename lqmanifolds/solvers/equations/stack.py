@@ -24,8 +24,8 @@ from .certified_doubling import CertifiedRoot, Terms, certified_root
 from .equation import RiccatiEquation, riccati_equation
 
 _CHUNK_ENTRIES = 2**15  # of each working array, so that a chunk stays in the processor's cache
-_ASYMMETRY = 1e-12
-_WELL_CONDITIONED = 1e6
+_ASYMMETRY = 1e-12  # a less symmetric weight is left to the checks of a single call
+_WELL_CONDITIONED = 1e6  # bounds the condition of E, and by its power 1.5 that of R
 _POWER_STEPS = 4
 
 
@@ -66,8 +66,8 @@ class Stack:
         """The arguments of one equation, by its place in the flattened stack."""
         return self.shared | self._select(index)
 
-    def clear_roots(self, discrete: bool, tol: float) -> Iterator[tuple[slice, CertifiedRoot]]:
-        """For each chunk, the roots. An equation whose input is in any doubt is not proven."""
+    def certified_roots(self, discrete: bool, tol: float) -> Iterator[tuple[slice, CertifiedRoot]]:
+        """Each chunk with its roots. An equation whose data may be invalid is not `proven`."""
         length = max(_CHUNK_ENTRIES // (self.states + self.inputs) ** 2, 1)
         for start in range(0, self.count, length):
             places = np.arange(start, min(start + length, self.count))
@@ -130,7 +130,7 @@ def _is_well_conditioned(M: Array) -> Any:
 
 
 def _with_mass(equation: RiccatiEquation, E: Array, tol: float) -> CertifiedRoot:
-    """By way of the plant with E divided out. The residual is that of the equation with E."""
+    """Solve for the plant ``(E⁻¹A, E⁻¹B)``. The residual is that of the equation with E."""
     rows = abs(E).max(-1, keepdims=True)
     Z = inverse(E / rows) / transposed(rows)
 

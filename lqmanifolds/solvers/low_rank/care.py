@@ -150,13 +150,13 @@ def solve_care_low_rank(
                 "pole of (A, E) that is not stable and that B cannot move, or extreme scaling. "
                 "Up to a few thousand states, solve_care is more robust."
             ) from None
-    Y, residual, shortfall = found.Y, found.residual, found.shortfall
-    if shortfall:
+    Y, residual, warning = found.Y, found.residual, found.warning
+    if warning:
         where = f"solve_care_low_rank stopped at rank {Y.shape[1]} and residual {residual:.3g}"
-        warn(f"{where}: {shortfall}.", ConvergenceWarning)
+        warn(f"{where}: {warning}.", ConvergenceWarning)
     history = History(search.rows or [{"rank": Y.shape[1], "residual": residual}])
     K = unit * root @ equation.gain(Y)
-    return LowRankSolution(unit * Y, K, residual, not shortfall, found.stabilizing, history)
+    return LowRankSolution(unit * Y, K, residual, not warning, found.stabilizing, history)
 
 
 def _root_of_weight(R: MatrixLike, inputs: int) -> Array:

@@ -17,7 +17,7 @@ from ...problems.low_rank.inputs import sparse_riccati
 from ...problems.low_rank.riccati import ResidualProblem
 
 _GRADIENT_PER_RESIDUAL = 1e-3  # in the tuned metric the two have the same unit
-_LEAST_GAIN = 1e-4
+_MIN_DECREASE = 1e-4  # a further column must lower the cost by this share
 
 
 def increasing_ranks(equation: SparseRiccati) -> Iterator[Array]:
@@ -42,7 +42,7 @@ def increasing_ranks(equation: SparseRiccati) -> Iterator[Array]:
             max_inner_iterations=30,
             progress=False,
         ).run(problem, initial_point=start)
-        if result.cost > (1 - _LEAST_GAIN) * before.cost:
+        if result.cost > (1 - _MIN_DECREASE) * before.cost:
             return
         Y = result.point
         yield L @ Y

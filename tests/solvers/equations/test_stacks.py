@@ -27,7 +27,7 @@ def plants(*shape, n=3, m=2):
 
 def by_the_full_search(solve, equation, monkeypatch):
     with monkeypatch.context() as patch, warnings.catch_warnings():
-        patch.setattr(riccati, "_CLEAR_BELOW", 0)
+        patch.setattr(riccati, "_CERTIFIED_BELOW", 0)
         warnings.simplefilter("ignore", ConvergenceWarning)
         try:
             return solve(**equation)
