@@ -75,7 +75,7 @@ def _first_guess(at: Iterate) -> float:
 
 
 def _next_guess(objective: Objective, old: Iterate, new: Iterate) -> float:
-    """The step that would have been best along the last line, going by its two slopes."""
+    """The secant estimate of the exact step along the last direction, from its two slopes."""
     carried = objective.transport(old.point, new.point, old.gradient)
     flattening = 1 - objective.inner(new.point, new.gradient, carried) / old.gradient_norm**2
     return new.details["step_multiple"] / (max(flattening, 1e-3) if flattening > 0 else 0.25)

@@ -66,12 +66,12 @@ class LBFGS(IterativeOptimizer):
                 pairs, step = [], min(3 * taken, 1.0)
             elif pair.curvature > 0:
                 pairs, step = [*pairs, pair][-self.memory :], 1.0
-            else:  # the cost bends down, so the model learns nothing and its steps are too short
+            else:  # negative curvature: skip the update, and lengthen the next step
                 step = 3 * taken
             current = new
 
     def _is_outdated(self, objective: Objective, old: Iterate, new: Iterate) -> bool:
-        """A gain's preconditioner changes as fast as its cost, and old steps then mislead it."""
+        """Whether to drop the memory: a 10% fall in cost changes a gain's preconditioner too."""
         has_moved = old.cost - new.cost > 0.1 * abs(old.cost)
         return has_moved and self.preconditioned and objective._has_stationarity
 

@@ -41,7 +41,7 @@ def backtrack(
         point, cost = objective.move(at.point, step * direction)
         change = cost - at.cost
         if abs(change) <= noise and -step * slope <= noise:
-            # The cost cannot tell. For a parabola, this test on the slope is Armijo's.
+            # The change is rounding, so test the slope. For a parabola that is Armijo's test.
             new = reached(step, point, cost)
             carried = objective.transport(at.point, point, direction)
             new_slope = objective.inner(point, new.gradient, carried)
@@ -57,7 +57,7 @@ def backtrack(
 
 
 def shortening(predicted: float, change: float) -> float:
-    """Where along a failed step the parabola with the `predicted` linear change is least."""
+    """The factor for a failed step: the minimizer of the interpolating parabola, in [0.1, 0.5]."""
     if not predicted < change < math.inf:
         return 0.25
     return min(max(predicted / (2 * (predicted - change)), 0.1), 0.5)

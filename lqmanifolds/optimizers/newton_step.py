@@ -10,7 +10,7 @@ from .loop import Iterates, IterativeOptimizer
 from .objective import Iterate, Objective
 from .truncated_cg import verdict
 
-_POWELL = 0.2
+_POWELL = 0.2  # restart when successive gradients overlap by more than this share of ‖grad f‖²
 
 
 class NewtonStepGradient(IterativeOptimizer):

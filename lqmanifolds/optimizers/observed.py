@@ -38,19 +38,19 @@ def observed_run(
         optimizer.keep_points |= keep_points
         return optimizer.run(problem, initial_point=point)
     point = starting_point(problem, point)
-    watched = _Watched(problem, is_derivative_free(optimizer), keep_points)
+    recording = _RecordingProblem(problem, is_derivative_free(optimizer), keep_points)
     start, draws = point, _global_seed() if isinstance(optimizer, ParticleSwarm) else nullcontext()
     if is_derivative_free(optimizer):
-        watched.manifold, start = _drawing_around(problem.manifold, point), None
+        recording.manifold, start = _drawing_around(problem.manifold, point), None
     try:
         # An unstable gain costs infinity, Pymanopt subtracts costs, and particles overflow.
         with threads_at(problem, point), np.errstate(all="ignore"), draws:
-            raw = optimizer.run(watched, initial_point=start)
+            raw = optimizer.run(recording, initial_point=start)
     except KeyboardInterrupt:
-        last = watched.record.last.point if watched.record.rows else point
-        raise Interrupted(watched.result(last, Status.INTERRUPTED)) from None
+        last = recording.record.last.point if recording.record.rows else point
+        raise Interrupted(recording.result(last, Status.INTERRUPTED)) from None
     reasons = (s for words, s in _PYMANOPT_REASONS.items() if words in raw.stopping_criterion)
-    return watched.result(raw.point, next(reasons, Status.STALLED))
+    return recording.result(raw.point, next(reasons, Status.STALLED))
 
 
 def is_derivative_free(optimizer: Optimizer) -> bool:
@@ -86,8 +86,8 @@ def _drawing_around(manifold: Manifold, point: Point) -> Manifold:
     return around
 
 
-class _Watched:
-    """Stands in for a problem and takes notes.
+class _RecordingProblem:
+    """Wraps a problem, counts its evaluations and records the iterates.
 
     An iterate is a point whose gradient is asked for or, with `follow_costs`, the best so far. The
     `Objective` only counts: Pymanopt must see a NaN or a missing Hessian as the problem gives it.
@@ -106,13 +106,13 @@ class _Watched:
         self._counts.cost_evaluations += 1
         self._last_cost = _, cost = point, self._problem.cost(point)
         if self._follow_costs and cost < (self.record.last.cost if self.record.rows else math.inf):
-            self._note(point)
+            self._add_iterate(point)
         return cost
 
     def riemannian_gradient(self, point: Point) -> Tangent:
         self._counts.gradient_evaluations += 1
         gradient = self._problem.riemannian_gradient(point)
-        self._note(point, self._counts.norm(point, gradient))
+        self._add_iterate(point, self._counts.norm(point, gradient))
         return gradient
 
     def riemannian_hessian(self, point: Point, vector: Tangent) -> Tangent:
@@ -121,7 +121,7 @@ class _Watched:
 
     def result(self, point: Point, status: Status) -> Result:
         if not (self.record.rows and self.record.last.point is point):
-            self._note(point)
+            self._add_iterate(point)
         if math.isnan((last := self.record.last).gradient_norm):
             with suppress(NotImplementedError):
                 norm = self._counts.norm(point, self._problem.riemannian_gradient(point))
@@ -130,7 +130,7 @@ class _Watched:
         result.step_size = result.log = None  # neither is known here
         return result
 
-    def _note(self, point: Point, gradient_norm: float = math.nan) -> None:
+    def _add_iterate(self, point: Point, gradient_norm: float = math.nan) -> None:
         seen, cost = self._last_cost
         cost = cost if seen is point else self._problem.cost(point)
         self.record.add(Iterate(point, float(cost), None, gradient_norm))

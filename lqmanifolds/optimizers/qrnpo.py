@@ -92,7 +92,7 @@ class QRNPO(IterativeOptimizer):
 
 
 def _descent_direction(objective: Objective, at: Iterate) -> Array:
-    """Newton's direction, solved the more closely the nearer the minimum, or else one downhill."""
+    """The truncated Newton direction, with a forcing term that shrinks with the gradient."""
     forcing = min(1e-2, gradient_length(objective, at) / math.sqrt(abs(at.cost) or 1.0))
     return newton_step(objective, at, math.inf, forcing, product_limit(objective)).vector
 

@@ -27,7 +27,7 @@ def with_true_gradients(manifold: Manifold) -> Manifold:
 
 
 def cannot_convert_hessians(manifold: Manifold) -> bool:
-    """Whether the attempt ends in an error about shapes, before ``NotImplementedError`` can."""
+    """Whether converting a Hessian would raise a shape error, not ``NotImplementedError``."""
     return _has_factor(manifold, FixedRankEmbedded)
 
 

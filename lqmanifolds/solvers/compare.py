@@ -138,12 +138,12 @@ def _named(optimizers: Any) -> dict[str, Optimizer]:
 
 def _name(optimizer: Optimizer, others: list[Optimizer]) -> str:
     """The class, and the settings that tell this optimizer from the others of its class."""
-    twins = [other for other in others if type(other) is type(optimizer)]
+    same_class = [other for other in others if type(other) is type(optimizer)]
     settings = ", ".join(
         f"{key}={value!r}"
         for key, value in vars(optimizer).items()
         if not key.startswith("_")
         and isinstance(value, str | int | float | None)
-        and any(getattr(twin, key, value) != value for twin in twins)
+        and any(getattr(peer, key, value) != value for peer in same_class)
     )
     return f"{optimizer}({settings})" if settings else str(optimizer)

@@ -122,7 +122,7 @@ class AffineInvariantSPD(SymmetricPositiveDefinite):
 
 
 def _eigh(M: Array) -> tuple[Array, Array]:
-    """NaN for a matrix that has overflowed, as a particle of a swarm may. Its cost is infinite."""
+    """`eigh`, or NaN for a matrix that has overflowed, as a particle of a swarm may."""
     if np.isfinite(M).all():
         with suppress(np.linalg.LinAlgError):
             return np.linalg.eigh(M)

@@ -12,7 +12,7 @@ from ..line_search import moved
 from ..loop import Iterates
 from ..objective import Iterate, Objective
 from ..truncated_cg import verdict
-from .momentum import AcceleratedOptimizer, exceeds, gradient_step, while_gaining
+from .momentum import AcceleratedOptimizer, exceeds, gradient_step, until_stalled
 
 # Steps along a valley hide the largest curvature until they are long enough to be unstable, which
 # costs a restart. An estimate of L that decays as k⁻³ in iteration k makes that ever rarer.
@@ -64,27 +64,27 @@ class HeavyBall(AcceleratedOptimizer):
             )
 
     def iterates(self, objective: Objective, point: Point) -> Iterates:
-        """Roll, and restart for as long as that leads anywhere."""
+        """Take heavy-ball steps, with restarts, until they make no progress."""
         current = objective.at(point)
         yield current
-        for new in while_gaining(self._roll(objective, current)):
+        for new in until_stalled(self._steps(objective, current)):
             yield (current := new)
         return verdict(objective, current)
 
-    def _roll(self, objective: Objective, current: Iterate) -> Iterator[Iterate]:
+    def _steps(self, objective: Objective, current: Iterate) -> Iterator[Iterate]:
         """The steps (13) with the rule (14). It ends if the first step after a restart fails."""
         level, T, curvature, velocity = current.cost, 0.0, 0.0, None
         for k in itertools.count(1):
-            if is_launch := velocity is None:
+            if is_at_restart := velocity is None:
                 if not (T := self.step or _safe_step(objective, current, T)):
                     return
                 eta = self.restart_speed if self.step else min(self.restart_speed, T / 2)
                 velocity = -eta * current.gradient
             gradient = self._gradient_ahead(objective, current, velocity)
             velocity = self._momentum(T, curvature) * velocity - T * gradient
-            new = moved(objective, current, T * velocity, restart=is_launch and k > 1)
+            new = moved(objective, current, T * velocity, restart=is_at_restart and k > 1)
             if exceeds(new.cost, level if self.step else current.cost) or not new.step_size:
-                if is_launch:
+                if is_at_restart:
                     return
                 velocity = None
                 continue
@@ -110,7 +110,7 @@ class HeavyBall(AcceleratedOptimizer):
 
 
 def _safe_step(objective: Objective, at: Iterate, T: float) -> float:
-    """The first step from `T` down with which a ball at rest loses height. 0 stands for none."""
+    """The first step size from `T` down that lowers the cost from zero velocity; 0 if none."""
     descent = gradient_step(objective, at, T**-2 if T else None)
     return 0.0 if descent is None else math.sqrt(descent.details["step_multiple"])
 

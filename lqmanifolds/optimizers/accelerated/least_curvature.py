@@ -1,4 +1,4 @@
-"""The direction in which the cost bends down most, from Hessian products alone."""
+"""The Hessian's least eigenvalue and its eigenvector, from Hessian products alone."""
 
 from typing import NamedTuple
 

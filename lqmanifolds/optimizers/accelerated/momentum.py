@@ -8,7 +8,7 @@ from ..line_search import backtrack
 from ..loop import IterativeOptimizer
 from ..objective import Iterate, Objective, rounding
 
-_PATIENCE = 200  # iterations
+_PATIENCE = 200  # iterations without progress beyond rounding, after which a run ends
 _MAX_EXPANSIONS = 20
 
 
@@ -33,12 +33,12 @@ def gradient_step(objective: Objective, at: Iterate, smoothness: float | None) -
     """
     if not 0 < objective.norm(at.point, at.gradient) < math.inf:
         return None
-    step = 1 / smoothness if smoothness else overlong_step(objective, at)
+    step = 1 / smoothness if smoothness else initial_step(objective, at)
     return backtrack(objective, at, -at.gradient, step, sufficient_decrease=0.5, contraction=0.5)
 
 
-def overlong_step(objective: Objective, at: Iterate) -> float:
-    """The step that would gain the whole cost, or a longer one if the cost can fall below zero."""
+def initial_step(objective: Objective, at: Iterate) -> float:
+    """A step to backtrack from: ``|f|/‖∇f‖²``, enlarged while it still passes Armijo's test."""
     slope = objective.inner(at.point, at.gradient, at.gradient)
     step = (abs(at.cost) or 1.0) / (slope or 1.0)
     for _ in range(_MAX_EXPANSIONS):
@@ -49,8 +49,8 @@ def overlong_step(objective: Objective, at: Iterate) -> float:
     return step
 
 
-def while_gaining(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
-    """The same iterates, until for a long while only rounding changes the cost and the gradient."""
+def until_stalled(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    """Pass `iterates` on until neither cost nor gradient has improved in `_PATIENCE` steps."""
     cost, gradient_norm, idle = math.nan, math.inf, 0
     for iterate in iterates:
         yield iterate

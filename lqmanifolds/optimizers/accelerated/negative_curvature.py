@@ -59,21 +59,21 @@ class CurvatureOptimizer(AcceleratedOptimizer):
 
     def _step(self, objective: Objective, at: Iterate, curvature: Curvature) -> Iterate | None:
         """Line 6, or None if the curvature is above ``-α/2``."""
-        bend, alpha = -curvature.least, self.semiconvexity
-        if bend <= _FLAT * curvature.largest or (alpha and bend < alpha / 2):
+        concavity, alpha = -curvature.least, self.semiconvexity
+        if concavity <= _FLAT * curvature.largest or (alpha and concavity < alpha / 2):
             return None
         is_uphill = objective.inner(at.point, at.gradient, curvature.direction) >= 0
         direction = -curvature.direction if is_uphill else curvature.direction
         # With the length 2·bend/L₂, this is the test for α = √(L₂‖∇f‖), as in Theorem 9.
-        shortest = 0.0 if alpha else objective.norm(at.point, at.gradient) / (2 * bend)
+        shortest = 0.0 if alpha else objective.norm(at.point, at.gradient) / (2 * concavity)
         if self.hessian_lipschitz is None:
-            length = math.sqrt(6 * (abs(at.cost) or 1.0) / bend)  # would gain the whole cost
-            return _search(objective, at, direction, bend, length, shortest)
-        if (length := 2 * bend / self.hessian_lipschitz) < shortest:
+            length = math.sqrt(6 * (abs(at.cost) or 1.0) / concavity)  # would gain the whole cost
+            return _search(objective, at, direction, concavity, length, shortest)
+        if (length := 2 * concavity / self.hessian_lipschitz) < shortest:
             return None
         new = moved(objective, at, length * direction)
         is_too_long = exceeds(new.cost, at.cost)
-        return _search(objective, at, direction, bend, length / 2, 0.0) if is_too_long else new
+        return _search(objective, at, direction, concavity, length / 2, 0.0) if is_too_long else new
 
 
 class NegativeCurvatureDescent(CurvatureOptimizer):
@@ -123,30 +123,32 @@ class NegativeCurvatureDescent(CurvatureOptimizer):
             raise InputError(
                 f"{self} needs a manifold whose points are real arrays, got {objective.manifold}"
             )
-        rng, new, blind_steps = self._generator(), objective.at(point), 0
+        rng, new, stalled_steps = self._generator(), objective.at(point), 0
         while True:
             current, _ = yield from self._descend(objective, new, rng)
             if not self.newton_steps:
                 return Status.STALLED
-            if blind_steps == 5 or (found := _newton(objective, current)) is None:
+            if stalled_steps == 5 or (found := _newton(objective, current)) is None:
                 return verdict(objective, current)
             new = found
-            blind_steps = blind_steps + 1 if current.cost - new.cost <= rounding(new.cost) else 0
+            stalled_steps = (
+                stalled_steps + 1 if current.cost - new.cost <= rounding(new.cost) else 0
+            )
 
 
 def _search(
     objective: Objective,
     at: Iterate,
     direction: Tangent,
-    bend: float,
+    concavity: float,
     length: float,
     shortest: float,
 ) -> Iterate | None:
-    """Halve `length` until the step gains what it would with a true ``L₂``."""
+    """Halve `length` until the cost falls by ``|λ|·length²/6``, as it must for a true ``L₂``."""
     noise = rounding(at.cost or 1.0)
-    while length >= shortest and (gain := bend * length * length / 6) > noise:
+    while length >= shortest and (decrease := concavity * length * length / 6) > noise:
         point, cost = objective.move(at.point, length * direction)
-        if cost <= at.cost - gain:
+        if cost <= at.cost - decrease:
             return objective.at(point, cost, length)
         length /= 2
     return None

@@ -12,7 +12,7 @@ from ..line_search import moved
 from ..loop import Iterates
 from ..objective import Iterate, Objective
 from ..truncated_cg import verdict
-from .momentum import AcceleratedOptimizer, exceeds, gradient_step, while_gaining
+from .momentum import AcceleratedOptimizer, exceeds, gradient_step, until_stalled
 
 _RELAXATION = 0.9  # each iteration first tries this share of the last smoothness estimate
 _RESTART_RELAXATION = 1 / 16  # and each restart this share
@@ -55,7 +55,7 @@ class Nesterov(AcceleratedOptimizer):
         """Accelerate until no step gains anything."""
         current = objective.at(point)
         yield current
-        for new in while_gaining(accelerate(objective, current, self.smoothness, self.convexity)):
+        for new in until_stalled(accelerate(objective, current, self.smoothness, self.convexity)):
             yield (current := new)
         return verdict(objective, current)
 

@@ -11,7 +11,7 @@ from ..objective import Iterate, Objective
 from ..protocols import require_linear_space
 from ..result import Status
 from ..truncated_cg import verdict
-from .momentum import exceeds, while_gaining
+from .momentum import exceeds, until_stalled
 from .negative_curvature import CurvatureOptimizer
 from .penalized import Penalized
 from .semiconvex_nesterov import REDUCTION, gradient_size, proximal_steps
@@ -82,7 +82,7 @@ class AcceleratedSecondOrder(CurvatureOptimizer):
                 return verdict(f, K_hat)
             old, least = K_hat, curvature.least
             K_hat, curvature = yield from self._descend(f, K, rng)  # line 5
-            if not _has_gained(old, K_hat):
+            if not _has_progressed(old, K_hat):
                 return verdict(f, K_hat)
             distance = f.norm(K_hat.point, K_hat.point - old.point)
             L2 = max((least - curvature.least) / distance, _RELAXATION * L2) or L2
@@ -97,7 +97,7 @@ class AcceleratedSecondOrder(CurvatureOptimizer):
         """
         given = self.smoothness and L, self.semiconvexity and gamma, self.accuracy and epsilon
         steps = proximal_steps(f_k, f_k.add_penalty(K), *given)
-        for index, step in enumerate(while_gaining(steps)):
+        for index, step in enumerate(until_stalled(steps)):
             if not math.isfinite(step.cost):
                 return step  # for the loop to refuse
             if index:
@@ -109,5 +109,5 @@ class AcceleratedSecondOrder(CurvatureOptimizer):
         return K
 
 
-def _has_gained(old: Iterate, new: Iterate) -> bool:
+def _has_progressed(old: Iterate, new: Iterate) -> bool:
     return exceeds(old.cost, new.cost) or new.gradient_norm < 0.99 * old.gradient_norm

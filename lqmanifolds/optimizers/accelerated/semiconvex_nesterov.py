@@ -11,7 +11,7 @@ from ..objective import Iterate, Objective
 from ..protocols import require_linear_space
 from ..result import Status
 from ..truncated_cg import verdict
-from .momentum import AcceleratedOptimizer, overlong_step, while_gaining
+from .momentum import AcceleratedOptimizer, initial_step, until_stalled
 from .nesterov import accelerate
 from .penalized import Penalized
 
@@ -63,7 +63,7 @@ class SemiconvexNesterov(AcceleratedOptimizer):
         steps = proximal_steps(
             objective, current, self.smoothness, self.semiconvexity, self.accuracy
         )
-        for current in while_gaining(steps):
+        for current in until_stalled(steps):
             yield current
         if self.accuracy and gradient_size(objective, current) < self.accuracy:
             return Status.SMALL_GRADIENT
@@ -78,10 +78,10 @@ def proximal_steps(
     accuracy: float | None,
 ) -> Iterator[Iterate]:
     """Algorithm 2, one inner step at a time. It ends early if a subproblem allows no step."""
-    gamma = semiconvexity or 1 / overlong_step(objective, current)
+    gamma = semiconvexity or 1 / initial_step(objective, current)
     j = 0
     while (size := gradient_size(objective, current)) > (accuracy or 0.0):
-        j, center, bend = j + 1, current, 0.0
+        j, center, concavity = j + 1, current, 0.0
         proximal = Penalized(objective, center.point, gamma)
         L = smoothness and smoothness + 2 * gamma
         goal = accuracy * math.sqrt(gamma / (50 * L)) if accuracy and L else None
@@ -89,12 +89,12 @@ def proximal_steps(
             previous, current = current, proximal.remove_penalty(inner)
             current.details["subproblem"] = j
             yield current
-            bend = max(bend, -_curvature(objective, previous, current))
+            concavity = max(concavity, -_curvature(objective, previous, current))
             if inner.gradient_norm < (goal or REDUCTION * (accuracy or size)):
                 break
         if current is center:
             return
-        gamma = semiconvexity or max(bend, _RELAXATION * gamma)
+        gamma = semiconvexity or max(concavity, _RELAXATION * gamma)
 
 
 def gradient_size(objective: Objective, at: Iterate) -> float:

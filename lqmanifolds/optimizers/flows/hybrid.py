@@ -75,12 +75,14 @@ def hybrid_flow(
         if must_jump:
             jumps.append(time)
             velocity = -eta * flow.gradient(point)
-        time, state = flow.integrate(rate, time, np.stack([point, velocity]), _Climb(flow, point))
+        time, state = flow.integrate(
+            rate, time, np.stack([point, velocity]), _LevelCrossing(flow, point)
+        )
         point, must_jump = flow.point(state), True
     return flow.trajectory(jumps)
 
 
-class _Climb:
+class _LevelCrossing:
     """The event of leaving the flow set (10), in the form that `solve_ivp` takes."""
 
     terminal, direction = True, 1

@@ -21,7 +21,7 @@ _METHODS = ["LSODA", "RK23", "RK45", "DOP853", "Radau", "BDF"]
 # A trial step may leave the domain. Every integrator rejects it on seeing this rate, whereas a NaN
 # makes the implicit ones fail.
 _OUTSIDE = 1e30
-_MAX_IDLE_STEPS = 100
+_MAX_IDLE_STEPS = 100  # so many steps in a row that do not advance the time end the integration
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +110,7 @@ class Flow:
             )
         end = solution.t[-1]
         if not solution.success:
-            raise _lost(end, solution.message)
+            raise _integration_error(end, solution.message)
         if self._times is None:
             samples = zip(solution.t, solution.y.T, strict=True)
             self._samples.update((t, self.point(y)) for t, y in samples)
@@ -127,7 +127,7 @@ class Flow:
 
 
 class _Watchdog:
-    """An event that never occurs, but sees each step. LSODA goes on where the others give up."""
+    """An event that never fires, but raises if time stops advancing: LSODA would not give up."""
 
     def __init__(self) -> None:
         self._time, self._idle = -math.inf, 0
@@ -136,11 +136,11 @@ class _Watchdog:
         self._idle = 0 if time > self._time + 10 * math.ulp(time) else self._idle + 1
         self._time = time
         if self._idle > _MAX_IDLE_STEPS:
-            raise _lost(time, "Its steps no longer advance the time.")
+            raise _integration_error(time, "Its steps no longer advance the time.")
         return 1.0
 
 
-def _lost(time: float, reason: str) -> NoSolutionError:
+def _integration_error(time: float, reason: str) -> NoSolutionError:
     return NoSolutionError(f"the flow cannot be followed past t = {time:g}. {reason}")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 _ACCURACY = 1e-3  # of the step; the decrease is then right to about the square of this
-_NEARBY = 0.03
+_NEARBY = 0.03  # another trial, or the parabola's minimizer, must be this near to confirm a step
 _MAX_TRIALS = 60
 _MODEL_TRIALS = 2  # within a bracket, before the cubic counts as a poor model
 
@@ -45,7 +45,7 @@ def exact_step(change: Callable[[float], float], slope: float, guess: float, lim
 def nearest_step(
     change: Callable[[float], float], slope: float, guess: float, limit: float, stride: float
 ) -> float:
-    """As `exact_step`, but never past a rise of `change` that points `stride` apart can see."""
+    """As `exact_step`, but stop before the first rise of `change` on a grid of spacing `stride`."""
     step = exact_step(change, slope, guess, limit)
     last = 0.0
     for count in range(1, math.ceil(step / stride)):
@@ -59,8 +59,8 @@ def _is_confirmed(step: float, slope: float, best: Trial, other: Trial) -> bool:
     """Whether the cubic's `step` is the best trial, and not by the chance of a poor fit."""
     if not (other[0] and abs(step - best[0]) <= _ACCURACY * best[0]):
         return False
-    witnesses = other[0], _model_minimizer(slope, best)
-    return any(abs(t - best[0]) <= _NEARBY * best[0] for t in witnesses)
+    checks = other[0], _model_minimizer(slope, best)
+    return any(abs(t - best[0]) <= _NEARBY * best[0] for t in checks)
 
 
 def _by_brent(change: Callable[[float], float], low: float, best: Trial, high: float) -> float:
@@ -74,9 +74,9 @@ def _by_brent(change: Callable[[float], float], low: float, best: Trial, high: f
 def _model_minimizer(slope: float, *trials: Trial) -> float:
     """The minimizer of ``slope (t - a t² - b t³)`` through the trials; infinite if it has none."""
     points = [(t, (1 - value / t / slope) / t) for t, value in trials if t > 0]
-    (t0, bend0), (t1, bend1) = points[0], points[-1]
-    b = (bend1 - bend0) / (t1 - t0) if t1 != t0 else 0.0
-    a = bend0 - b * t0
+    (t0, a0), (t1, a1) = points[0], points[-1]
+    b = (a1 - a0) / (t1 - t0) if t1 != t0 else 0.0
+    a = a0 - b * t0
     discriminant = a * a + 3 * b
     if not 0 <= discriminant < math.inf or (denominator := a + math.sqrt(discriminant)) <= 0:
         return math.inf
@@ -84,7 +84,7 @@ def _model_minimizer(slope: float, *trials: Trial) -> float:
 
 
 def _safeguard(step: float, low: float, best: float, high: float) -> float:
-    """`step` kept near what is known; outside the bracket, a point that narrows the bracket."""
+    """Keep `step` within a factor of the trials so far; if it is outside the bracket, bisect."""
     if not best:
         return max(step, high / 1000) if step < high else high / 10
     if low < step < high:

@@ -1,4 +1,4 @@
-"""When the methods that update a square root ``X = BB'`` refresh their numbers, and stop."""
+"""The loop of the methods that update a factor of ``X = BB'``: when to recompute, and to stop."""
 
 import abc
 import copy
@@ -21,7 +21,7 @@ from .protocols import TracksLowRankSteps
 
 # The tracked cost is a running sum, so once it has fallen this far it has lost half its digits.
 _FALL_BEFORE_REFRESH = 1e-8
-_START_DECADES = 30
+_START_DECADES = 30  # the default start is 10ᵏI, for k from 0 to this
 _NEED = "a cost that follows low-rank steps, as CAREProblem and MatrixEquationProblem do"
 
 
@@ -55,7 +55,7 @@ class FactoredOptimizer(IterativeOptimizer):
         """
         if initial_point is None:
             n = math.isqrt(2 * _inputs.instance("problem", problem, Problem).manifold.dim)
-            size = _fitting_size(require(self, problem, TracksLowRankSteps, _NEED), n)
+            size = _initial_scale(require(self, problem, TracksLowRankSteps, _NEED), n)
             initial_point = size * scipy.sparse.identity(n)  # so that only the run's copy is dense
         return super().run(problem, initial_point=initial_point, callback=callback)
 
@@ -88,8 +88,8 @@ class FactoredOptimizer(IterativeOptimizer):
             return Status.DIVERGED
         iterate.gradient_norm = step.gradient_norm
         # The estimate is noisy, so it may call for O(n³) work only now and then.
-        rested = not 0 < position.age < len(position.factor) / 8
-        may_be_flat = rested and step.gradient_norm <= self._gradient_goal(position)
+        may_refresh = not 0 < position.age < len(position.factor) / 8
+        may_be_flat = may_refresh and step.gradient_norm <= self._gradient_goal(position)
         if not (may_be_flat or self._is_refresh_due(position)):
             return step
         del step
@@ -143,8 +143,8 @@ class FactoredOptimizer(IterativeOptimizer):
         return -math.inf if is_equation or not self.tolerance else PYMANOPT_GRADIENT_NORM
 
 
-def _fitting_size(problem: TracksLowRankSteps, n: int) -> float:
-    """The last power of ten before the cost of that multiple of ``I`` soars, or else the best.
+def _initial_scale(problem: TracksLowRankSteps, n: int) -> float:
+    """The last 10ᵏ before the cost of ``10ᵏI`` is over ten times the least, or else the best.
 
     A start far above the solution costs a few sweeps, and one far below may never arrive.
     """

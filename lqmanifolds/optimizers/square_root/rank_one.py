@@ -22,11 +22,11 @@ _EIGENSOLVERS = {"lanczos": (dominant.lanczos, 5, 3), "power": (dominant.power, 
 
 # The line search changes X by at most a factor of ten. The best point on a geodesic can be nearly
 # singular, and there the metric hides the gradient that would lead back.
-_LONGEST_SEARCH = math.log(10)
-# It keeps to the nearest valley. Beyond the next ridge lies the wrong root, or none.
+_MAX_SEARCH_STEP = math.log(10)
+# It stops at the first local minimum on a grid this fine. Later ones lead to a wrong root, or none.
 _STRIDE = 0.2
 # A fixed step that changes X by more than exp(30) leaves it singular to working precision.
-_LONGEST_STEP = 30.0
+_MAX_FIXED_STEP = 30.0
 
 
 class RankOneSubspaceDescent(FactoredOptimizer):
@@ -108,7 +108,7 @@ class RankOneSubspaceDescent(FactoredOptimizer):
         with one_thread() if self.block_size > 1 else nullcontext():  # many small products
             t = -self.step_size * lam if self.step_size else _line_search(along, lam, position.beta)
         longest, gradient_norm = np.abs(t).max(), math.sqrt(n / width) * norm(Py0)
-        if not (longest <= _LONGEST_STEP and math.isfinite(gradient_norm)):
+        if not (longest <= _MAX_FIXED_STEP and math.isfinite(gradient_norm)):
             return None
         return Step(
             V=By,
@@ -119,7 +119,7 @@ class RankOneSubspaceDescent(FactoredOptimizer):
             length=math.hypot(*t),
             beta=self.step_size or float(-t[0] / lam[0] if lam[0] else 0),
             gradient_norm=gradient_norm,
-            reversible=longest <= 2 * _LONGEST_SEARCH,
+            reversible=longest <= 2 * _MAX_SEARCH_STEP,
         )
 
     def _starting_block(self, n: int, width: int, random: np.random.Generator) -> Array:
@@ -145,7 +145,7 @@ def _line_search(restriction: Restriction, values: Array, beta: float) -> Array:
             lambda t: restriction.change(np.array([[math.expm1(downhill * t)]]), column),
             slope=-abs(value),
             guess=beta * abs(value),
-            limit=_LONGEST_SEARCH,
+            limit=_MAX_SEARCH_STEP,
             stride=_STRIDE,
         )
 
@@ -157,6 +157,6 @@ def _line_search(restriction: Restriction, values: Array, beta: float) -> Array:
         lambda t: restriction.change(np.diag(np.expm1(t * exponents))),
         slope=float(values @ exponents),
         guess=1.0,
-        limit=_LONGEST_SEARCH / longest,
+        limit=_MAX_SEARCH_STEP / longest,
         stride=_STRIDE / longest,
     )

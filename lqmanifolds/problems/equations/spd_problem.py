@@ -64,7 +64,7 @@ class EquationProblem(SPDProblem):
 
 
 def _as_array(point: MatrixLike) -> Array:
-    """An optimizer's iterate as it is, without a copy, and anything else checked."""
+    """Pass an array through without a copy, and validate anything else."""
     if isinstance(point, np.ndarray):
         return np.ascontiguousarray(point, dtype=float)
     return _inputs.matrix("point", point)

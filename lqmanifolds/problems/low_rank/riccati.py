@@ -20,7 +20,7 @@ _RESIDUAL_FLOOR = 1e-6
 
 
 class ResidualProblem(BuiltinProblem):
-    """For a checked equation. The cost and its derivatives share the residual at the last point."""
+    """The cost ¼‖R‖² of a checked equation. It shares the last residual with its derivatives."""
 
     def __init__(self, equation: SparseRiccati, manifold: FixedRankPSD) -> None:
         self._at = Recent(partial(FactoredResidual, equation), size=1)

@@ -30,7 +30,7 @@ class Expression:
 
     @cached_property
     def inverse(self) -> "Inverse":
-        """One node however often it is asked for, so that one inverse is maintained."""
+        """The inverse, cached so that all its uses share one stored matrix."""
         return Inverse(self)
 
     def __add__(self, other: MatrixLike) -> "Expression":
@@ -75,7 +75,7 @@ class Unknown(Expression):
 
 
 class Identity(Expression):
-    """Where the gradient of a trace starts from."""
+    """The identity matrix, from which the chain rule for a trace starts."""
 
 
 class Constant(Expression):

@@ -99,8 +99,8 @@ class Changes:
 
         def of_squared_norm(S: Array, part: Part) -> float:
             T = core(S, part)
-            bend = left_gram[part] @ T @ right_gram[part]
-            return weight * float(np.vdot(2 * projected[part] + bend, T))
+            quadratic = left_gram[part] @ T @ right_gram[part]
+            return weight * float(np.vdot(2 * projected[part] + quadratic, T))
 
         return of_squared_norm
 
