@@ -87,7 +87,7 @@ def _read(options: argparse.Namespace) -> PlantFile:
 
 
 def _designed_for(file: PlantFile, options: argparse.Namespace) -> Outcome:
-    """Those who save ``C`` with the plant often expect state feedback, so a failure says that."""
+    """Run the design. If output feedback fails, explain how to ask for state feedback instead."""
     try:
         return designed(file.arguments, options)
     except NotStabilizableError as error:
@@ -110,7 +110,7 @@ def _report(outcome: Outcome) -> None:
 
 
 def _add_dense_parts(outcome: Outcome, out: Path) -> None:
-    """To a file that holds the rest already, so that neither Ctrl-C nor a failure loses that."""
+    """Add the dense parts to the saved file, so that Ctrl-C or a failure loses only those."""
     names = " and ".join(dense_parts(outcome.design))
     if outcome.is_interrupted:
         say_notes([f"The file leaves out {names}."])

@@ -46,7 +46,7 @@ def say_notes(notes: Iterable[str]) -> None:
 
 
 def complain(message: str) -> None:
-    """One line on standard error."""
+    """Print an error as one line on standard error."""
     print("lqmanifolds:", " ".join(_with_flags(message).split()), file=sys.stderr)
 
 

@@ -36,7 +36,7 @@ class Outcome:
 
 
 def designed(problem: dict[str, Any], options: argparse.Namespace) -> Outcome:
-    """For the arguments from a file. What the library warns of becomes a note."""
+    """Run the design that the flags ask for on `problem`. The library's warnings become notes."""
     outcome = Outcome()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
@@ -77,7 +77,7 @@ def _choose_among_those_found(outcome: Outcome, path: SparsityPath, count: int) 
 def _controller_arguments(
     order: int | str, notes: list[str], *, pattern: Any = None, **problem: Any
 ) -> dict[str, Any]:
-    """Those of `lqg`, which takes the plant as one object, and stations in place of a pattern."""
+    """The arguments of `lqg`, which takes the plant as one object, and stations for a pattern."""
     A, B, C, D, E, dt = (problem.pop(name, None) for name in ("A", "B", "C", "D", "E", "dt"))
     plant = Plant(A, B, C, dt, E=E)
     shape = plant.gain_shape

@@ -15,7 +15,7 @@ READING = ("dt", "ignore", "model", "names", "h2")
 
 
 def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
-    """A flag that was not given is None."""
+    """Parse the command line. A flag that was not given is None."""
     parser = _parser()
     options = parser.parse_args(arguments)
     if (pairs := options.names) is not None:
@@ -26,12 +26,12 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """Those of these flags that were given, as the keywords of the same names."""
+    """The flags among `names` that were given, as keyword arguments."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
 def check(options: argparse.Namespace) -> None:
-    """Refuse before the design what would fail, or do harm, after it."""
+    """Reject bad flags before the design starts, including an ``--out`` that cannot be used."""
     if options.out is not None:
         _check_destination(options.out, options.file)
     elif options.compact:

@@ -12,7 +12,7 @@ _FIGURES = ("cost", "cost_error", "lower_bound", "converged", "slowest_poles")
 
 
 def save(outcome: Outcome, out: Path, *, compact: bool) -> None:
-    """Unless it is `compact`, a design by projection first computes its dense parts."""
+    """Write the result. Unless `compact`, a design by projection first computes its dense parts."""
     variables = _variables(outcome)
     if not compact:
         variables |= {name: getattr(outcome.design, name) for name in dense_parts(outcome.design)}
@@ -23,12 +23,12 @@ def save(outcome: Outcome, out: Path, *, compact: bool) -> None:
 
 
 def dense_parts(design: Any) -> list[str]:
-    """The names of what takes dense matrices of the plant's size."""
+    """The names of the attributes that need dense matrices of the plant's size."""
     return ["poles"] if isinstance(design, ControllerDesign) else ["P", "poles"]
 
 
 def has_dense_parts(design: Any) -> bool:
-    """Whether those are at hand. A design by projection has yet to compute them."""
+    """Whether the `dense_parts` are computed yet. A design by projection computes them lazily."""
     return all(name in vars(design) for name in dense_parts(design))
 
 

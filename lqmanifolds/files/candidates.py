@@ -64,13 +64,13 @@ def choose(variables: Variables, named: Named, model: str | None) -> Candidate:
     if "A" in named:
         return _around_named_A(variables, named, model)
     given = {"B": named["B"][1]} if "B" in named else {}
-    loose = list(candidates(variables, given=given))
+    plain = list(candidates(variables, given=given))
     every = {x.name: x for x in candidates(variables, Model, given)}
     objects = state_space_objects(variables)
-    if model is None and objects and not any(x.rank == 2 and x.fits for x in loose):
+    if model is None and objects and not any(x.rank == 2 and x.fits for x in plain):
         return _only_model(list(objects), every, variables)
     if model is None:
-        return _only_loose(loose, variables)
+        return _only_plain_plant(plain, variables)
     plants = list(every | objects)
     # An array of models, or a struct, stands for the plants in it.
     holders = matching(model, [path for path, _ in every_variable(variables)])
@@ -87,21 +87,21 @@ def choose(variables: Variables, named: Named, model: str | None) -> Candidate:
 def candidates(
     variables: Variables, opened: type[Object] | None = None, given: Variables | None = None
 ) -> Iterator[Candidate]:
-    """Objects of the class `opened` count as structs. The `given` matrices replace their own."""
+    """Every possible plant, also in objects of class `opened`. `given` replaces their matrices."""
     for prefix, struct in structs(variables, opened):
         if found := candidate(prefix, {**struct, **(given or {})}):
             yield found
 
 
 def candidate(prefix: str, struct: Variables) -> Candidate | None:
-    """``A`` and ``B``, unless only ``Ad`` and ``Bd`` look like a plant."""
+    """The plant in `struct`: ``A`` and ``B``, unless only ``Ad`` and ``Bd`` look like one."""
     names = [(spelling("A", struct), spelling("B", struct)), *SAMPLED_NAMES]
     found = [Candidate(prefix, struct, A, B) for A, B in names if A and B and {A, B} <= set(struct)]
     return max(found, key=lambda candidate: candidate.rank, default=None)
 
 
 def state_space_objects(variables: Variables) -> dict[str, Object]:
-    """By their full names, whether or not they could be read."""
+    """The state-space objects by their full names, whether or not they could be read."""
     objects = ((path, x) for path, x in every_variable(variables) if isinstance(x, Object))
     return {path: value for path, value in objects if value.kind in STATE_SPACE}
 
@@ -125,7 +125,7 @@ def _around_named_A(variables: Variables, named: Named, model: str | None) -> Ca
 
 
 def _only_model(names: list[str], every: dict[str, Candidate], variables: Variables) -> Candidate:
-    """One that could not be read still counts, as it may be the one that is meant."""
+    """The one model among `names`. An unreadable one counts, as it may be the one that is meant."""
     if not (readable := [name for name in names if name in every]):
         value = dict(every_variable(variables))[names[0]]
         fault = "has no A or no B left." if isinstance(value, Model) else value.reason
@@ -138,18 +138,18 @@ def _only_model(names: list[str], every: dict[str, Candidate], variables: Variab
     return every[names[0]]
 
 
-def _only_loose(loose: list[Candidate], variables: Variables) -> Candidate:
-    if not loose:
+def _only_plain_plant(plain: list[Candidate], variables: Variables) -> Candidate:
+    if not plain:
         raise _no_plant(variables)
-    rank = max(candidate.rank for candidate in loose)
-    first, *others = (candidate for candidate in loose if candidate.rank == rank)
+    rank = max(candidate.rank for candidate in plain)
+    first, *others = (candidate for candidate in plain if candidate.rank == rank)
     # Two structs with the same A and B may still differ in all the rest.
-    if rivals := [other for other in others if first.prefix or not other.equals(first)]:
-        plants = [first, *rivals]
+    if rest := [other for other in others if first.prefix or not other.equals(first)]:
+        plants = [first, *rest]
         names = ", ".join(x.name if x.prefix else f"{x.A} with {x.B}" for x in plants)
         raise InputError(
-            f"it holds several plants ({names}). Pick one, as in --model {rivals[0].name}, or "
-            f"leave out the others, as in --ignore {','.join(x.name for x in rivals)} or --ignore "
+            f"it holds several plants ({names}). Pick one, as in --model {rest[0].name}, or "
+            f"leave out the others, as in --ignore {','.join(x.name for x in rest)} or --ignore "
             f"{','.join(x.name for x in plants[:-1])}."
         )
     for path, value in _unreadable(variables):
@@ -182,7 +182,7 @@ def _no_plant(variables: Variables) -> InputError:
 def _guessed_names(variables: Variables) -> str | None:
     """Advice on ``--names``, for a pair such as ``matA`` and ``matB``, or ``F`` and ``G``."""
     arrays = {path: x for path, x in every_variable(variables) if is_numeric(x) and entries(x)}
-    for names in (names for path in arrays for names in _families(path)):
+    for names in (names for path in arrays for names in _sibling_names(path)):
         A, B, *outputs = (name if name in arrays else None for name in names)
         if A and B and entries(arrays[A]) > 1 and _fit(arrays[A], arrays[B]):
             advice = f"If {A} and {B} are the plant, pass --names A={A},B={B}."
@@ -195,7 +195,7 @@ def _guessed_names(variables: Variables) -> str | None:
     return None
 
 
-def _families(path: str) -> Iterator[list[str]]:
+def _sibling_names(path: str) -> Iterator[list[str]]:
     """The names that B, C and D would have if `path` were that of A."""
     start = path.rfind(".") + 1
     for letters in "ABCD", "abcd", "FGHJ":
@@ -207,7 +207,7 @@ def _families(path: str) -> Iterator[list[str]]:
 
 
 def _unreadable(variables: Variables) -> list[tuple[str, Unreadable]]:
-    """Those first that are likeliest to be the plant."""
+    """The unreadable variables, with those likeliest to be the plant first."""
     found = [item for item in every_variable(variables) if isinstance(item[1], Unreadable)]
     return sorted(found, key=lambda x: (not _is_linear_model(x[1]), not isinstance(x[1], Object)))
 

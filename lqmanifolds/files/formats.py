@@ -114,7 +114,7 @@ def _npy(contents: bytes) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """A structured array of one element is NumPy's struct."""
+    """Convert a structured array of one element, which is NumPy's struct, to a dict."""
     if value.dtype.names is None:
         return value
     if value.size != 1:

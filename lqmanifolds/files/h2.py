@@ -25,7 +25,7 @@ _COPIES = 8  # of a sparse weight, with their indices, while it is checked and f
 
 
 def has_channel(scope: Scope, n: int, m: int) -> bool:
-    """Whether the variables are there, in sizes that fit the plant."""
+    """Whether the file has B1, C1 and D12, in sizes that fit the plant."""
     B1, C1, D12 = (scope.variables.get(scope.key(name) or "") for name in NEEDED)
     if not all(map(is_numeric, (B1, C1, D12))):
         return False
@@ -33,7 +33,7 @@ def has_channel(scope: Scope, n: int, m: int) -> bool:
 
 
 class Channel:
-    """Its matrices are sparse if the plant is to stay so. `E` is the key of the mass matrix."""
+    """The performance channel, sparse for a large sparse plant. `E` is the mass matrix's key."""
 
     def __init__(self, scope: Scope, n: int, m: int, E: str | None) -> None:
         self._scope = scope
@@ -96,7 +96,7 @@ class Channel:
 
 
 def require_definite_input_weight(R: Array) -> None:
-    """In continuous time. The error of `lqr` would speak of an ``R`` that the file lacks."""
+    """Check ``D12'D12`` in continuous time. The error of `lqr` would name an R the file lacks."""
     try:
         _inputs.definite("R", R, len(R))
     except InputError:

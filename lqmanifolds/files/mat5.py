@@ -108,7 +108,7 @@ class _File:
         return kind, data[8 : 8 + size], data[8 + size + padding :]
 
     def _container_size(self, data: memoryview) -> int | None:
-        """By its members: Octave overstates the size of an object, and of whatever holds one."""
+        """A container's size from its members, as Octave overstates it for objects. Else None."""
         _, flags, rest = self._first(data)
         preamble = {_CELL: 2, _STRUCT: 4, _OBJECT: 5}.get(self._integer(flags) & 0xFF)
         if preamble is None:

@@ -34,7 +34,7 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def fit_in_memory(path: Path, names: list[str]) -> bool:
-    """Whether these variables do, with the store of objects and all that they refer to."""
+    """Whether these variables fit in memory, with the store of objects and all they refer to."""
 
     @cache
     def size(node: Any) -> int:

@@ -50,14 +50,14 @@ def read(path: Path, is_hdf5: bool, kinds: Kinds) -> dict[Place, Any]:
 
 
 class _OpenFile(io.BufferedReader):
-    """A name for `open` and a stream for h5py, which then takes no lock. mat-io calls both."""
+    """A file that is a path to `open` and a stream to h5py (so no lock). mat-io calls both."""
 
     def __fspath__(self) -> str:
         return str(self.name)
 
 
 def _attempt(read: Callable[[Kinds], dict[Place, Any]], kinds: Kinds) -> dict[Place, Any]:
-    """All at once, or else a variable at a time, so that a bad one does not spoil the others."""
+    """Read all objects at once, or else by variable, so that a bad one does not lose the rest."""
     try:
         return read(kinds)
     except Exception as error:  # of many kinds, or the death of the child process

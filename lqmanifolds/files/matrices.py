@@ -13,7 +13,7 @@ MATRICES = ["A", "B", "C", "D", "E", "Q", "R", "N", "Sigma", "pattern", "K0"]
 
 
 class Matrices:
-    """`found` has the key in `scope` of each, for ``n`` states, ``m`` inputs and ``p`` outputs."""
+    """The design's matrices, with ``n`` states, ``m`` inputs and ``p`` outputs; keys in `found`."""
 
     def __init__(self, variables: Variables, selection: Selection) -> None:
         self.scope = scope = plant_scope(variables, selection)
@@ -38,7 +38,7 @@ class Matrices:
         return is_numeric(value) and value.shape == (self.n, self.n)
 
     def fits(self, name: str) -> bool:
-        """By the number of its entries. The design checks the shape."""
+        """Whether the matrix has the right number of entries. The design checks its shape."""
         n, m, p, size = self.n, self.m, self.p, entries(self.value(name))
         sizes = {"C": [n * p], "D": [1, p * m], "E": [n * n], "Q": [1, n, n * n]}
         sizes |= {"R": [1, m, m * m], "N": [n * m], "Sigma": [1, n, n * n], "K0": [m * p]}
@@ -91,7 +91,7 @@ class Matrices:
         return namesakes - self.named
 
     def _may_be_mass_matrix(self, E: Any) -> bool:
-        """Not so a modulus, a disturbance's input matrix, or the poles of ``[K, S, E] = lqr``."""
+        """False for a modulus, a disturbance's matrix, or the poles of ``[K, S, E] = lqr``."""
         if not is_numeric(E):
             return isinstance(E, Unreadable)
         return self.fits("E") if entries(E) == 1 else E.ndim > 1 and E.shape[0] == E.shape[1]

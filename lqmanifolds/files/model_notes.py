@@ -7,7 +7,7 @@ from .workspace import Scope
 
 
 def model_notes(scope: Scope, is_picked: bool) -> Iterator[str]:
-    """The other objects are not mentioned if a flag has picked the plant."""
+    """Notes on what is unused in the plant's model and, unless `is_picked`, on other objects."""
     if model := scope.model:
         if model.kind == "idss":
             yield (

@@ -25,7 +25,7 @@ from .variables import (
 
 
 def from_matlab(saved: Any, kind: str) -> Any:
-    """From what mat-io has read. An array of models becomes a struct with the fields 1, 2, ..."""
+    """A `Model` from mat-io's object. An array of them becomes a struct with fields 1, 2, ..."""
     try:
         unit = _text(saved.properties.get("TimeUnit_", "")) or "seconds"
         members = np.ravel(saved.properties["Data_"], order="F")
@@ -36,7 +36,7 @@ def from_matlab(saved: Any, kind: str) -> Any:
 
 
 def from_old_class(kind: str, fields: Variables) -> Object:
-    """An object whose fields the file shows.
+    """A `Model`, or else an `Object`, from an old-style object, whose fields the file shows.
 
     Octave's ``ss`` has its period in a parent class. Its known layout has no place for a delay.
     """
@@ -98,7 +98,7 @@ def _either_case(properties: Variables, name: str) -> Any:
 
 
 def _numbers(value: Any) -> Any:
-    """As a plain array, so that no class of mat-io leaves the child process."""
+    """Convert to a plain array, so that no class of mat-io leaves the child process."""
     if not is_numeric(value):
         raise TypeError
     return checked_sparse(value) if scipy.sparse.issparse(value) else np.array(value, ndmin=2)

@@ -54,7 +54,7 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def _normalized(text: bytes) -> bytes:
-    """As Octave wrote it, before an editor or a transfer changed the encoding or the line ends."""
+    """Undo any change of encoding or line ends that an editor or a transfer has made."""
     if encoding := next((name for mark, name in _MARKS.items() if text.startswith(mark)), None):
         text = text.decode(encoding, "replace").encode()
     # Line ends unlike the first may be part of a string, and count in its length.
@@ -84,7 +84,7 @@ class _Record:
         return self.kind.endswith(("scalar", "bool", "matrix", "range"))
 
     def is_complete(self) -> bool:
-        """For the last record: if it is not, the variables after it may be lost as well."""
+        """Whether all its numbers are there. If the last record's are not, the file was cut."""
         try:
             return not self.is_numeric() or _array(self) is not None
         except InputError:
@@ -118,7 +118,7 @@ def _after_text(text: bytes, start: int) -> int:
         end = row.end() + int(row[1])
     if _RECORD_END.match(text, end) and end < len(text):
         return end
-    # An editor has changed the length, which does no harm unless a record lies in doubt.
+    # An editor has changed the length. That is harmless unless the stated span reaches a record.
     if end >= len(text) or _START.search(text, start, end):
         raise InputError(
             "a text in it is not of its stated length, so the file was edited or cut short. "
@@ -128,7 +128,7 @@ def _after_text(text: bytes, start: int) -> int:
 
 
 def _value(record: _Record, remaining: Iterator[_Record]) -> Any:
-    """Takes the members of `record` from the `remaining` ones."""
+    """The value of `record`. A container consumes its members from the `remaining` records."""
 
     def members(count: int) -> dict[str, Any]:
         values = {}

@@ -105,7 +105,7 @@ class _Reading:
             )
 
     def find_noises(self) -> None:
-        """Small letters are the noises themselves, unless the plant's are small too."""
+        """Find W and V. A small w or v is taken for a signal, unless the plant is named ``a``."""
         self._do_without(["Sigma", "K0"], "--order")
         self.wanted.update(_NOISES)
         for name in _NOISES:
@@ -207,7 +207,7 @@ class _Reading:
             file.notes.append(f"If {M} is a mass matrix, pass --names E={M}.")
 
     def list_outputs(self, variables: Variables) -> None:
-        """With the matrices of the gain's shape, if they would not fit a gain on the states."""
+        """List what to ignore for state feedback: C, D, and gain-shaped matrices if ``p != n``."""
         if "C" in self.found and (names := output_names(variables, self.selection)):
             keys = [self.found[x] for x in ("pattern", "K0", "keep") if x in self.found]
             misfits = keys if self.matrices.p != self.matrices.n else []

@@ -1,8 +1,8 @@
 """Whether a file's plant is in continuous or discrete time.
 
 A ``dt`` in a workspace is as often the step of a simulation as the period of the plant. The poles
-serve as a second witness. They never overrule the file: where the two disagree, the user decides.
-A model object knows its period, so the poles are not asked.
+are a second check. They never overrule the file: where the two disagree, the user decides.
+A model object states its period, so its poles are not checked.
 """
 
 import math
@@ -23,8 +23,8 @@ from .workspace import PERIODS, Scope
 _LIKE_A_PERIOD = re.compile(
     r"[dD]_?[tT]\w?|T|h|[TtFf]_?s|Ta|[Tt]_?samp\w*|[sS]ampl\w*|[pP]eriod|[dD]elta_?[tT]"
 )
-_SAME_PERIOD = 1e-6  # as in single and in double precision
-_MOST_STATES = 2000  # for which the poles are computed
+_SAME_PERIOD = 1e-6  # relative; a period saved in single precision must match its double
+_MAX_STATES = 2000  # a larger plant's poles take too long, so it never looks sampled
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def period_keys(scope: Scope) -> list[str]:
 def sampling_of(
     scope: Scope, given: float | None, E: str | None, others: list[str], is_picked: bool
 ) -> Sampling:
-    """From ``--dt`` if it is `given`, else from the file, whose `others` are not the plant's.
+    """The period: `given` by ``--dt``, or else from the file. `others` are its other variables.
 
     Unless a flag has picked the plant, the period may be that of a sampled copy beside it.
     """
@@ -68,12 +68,14 @@ def sampling_of(
 def looks_sampled(poles: Array) -> bool:
     """Whether these are like the poles ``exp(λ·dt)`` of a plant that is sampled fast enough.
 
-    Those lean to the right, and leave the unit disc only near 1. A continuous plant with such
+    Those lie mostly to the right, and leave the unit disc only near 1. A continuous plant with such
     poles would be unstable in most of its modes, at a rate that happens to be about 1.
     """
-    is_tame = (np.abs(poles) < 1.01) | (np.abs(poles - 1.25) < 0.8)
+    is_plausible = (np.abs(poles) < 1.01) | (np.abs(poles - 1.25) < 0.8)
     return bool(
-        is_tame.all() and poles.real.sum() > 0.4 * np.abs(poles).sum() and poles.real.max() > 0.1
+        is_plausible.all()
+        and poles.real.sum() > 0.4 * np.abs(poles).sum()
+        and poles.real.max() > 0.1
     )
 
 
@@ -154,18 +156,18 @@ def _with_a_period(scope: Scope, E: str | None, others: list[str], stated: Sampl
     A, source = scope.paths[scope.A], stated.source or ""
     struct = A.rpartition(".")[0]
     if "." in source and source.rpartition(".")[0] == struct:
-        # In a model's own struct, only the model's own variables cast doubt.
+        # For a period in the plant's own struct, only that struct's variables suggest a simulation.
         others = [key for key in others if scope.paths[key].startswith(f"{struct}.")]
     if source.endswith("lti.tsam") or _has_sampled_poles(scope, E):  # an ss model knows its period
         return stated
-    doubt = f"{A} does not look sampled"
-    if witnesses := [scope.paths[key] for key in others if not _is_label(scope.variables[key])]:
+    suspicion = f"{A} does not look sampled"
+    if extras := [scope.paths[key] for key in others if not _is_label(scope.variables[key])]:
         raise InputError(
             f"{source} = {stated.period:g} may be the plant's period or the step of a simulation: "
-            f"{doubt}, and the file also holds {', '.join(listing(witnesses))}. Pass --dt 0 for "
+            f"{suspicion}, and the file also holds {', '.join(listing(extras))}. Pass --dt 0 for "
             f"continuous time, or --dt {stated.period:g} for discrete time."
         )
-    return Sampling(stated.period, source, f"{doubt}. If it is continuous, pass --dt 0.")
+    return Sampling(stated.period, source, f"{suspicion}. If it is continuous, pass --dt 0.")
 
 
 def _without_a_period(scope: Scope, E: str | None, others: list[str]) -> Sampling:
@@ -185,7 +187,7 @@ def _without_a_period(scope: Scope, E: str | None, others: list[str]) -> Samplin
 
 
 def _has_sampled_poles(scope: Scope, E: str | None) -> bool:
-    if entries(scope.variables[scope.A]) > _MOST_STATES**2:
+    if entries(scope.variables[scope.A]) > _MAX_STATES**2:
         return False
     A = np.atleast_2d(scope.dense(scope.A))
     try:

@@ -45,15 +45,15 @@ class Selection:
 
 
 def matching(name: str, paths: Collection[str]) -> list[str]:
-    """A name is a full one where there is such, and otherwise that of any field."""
+    """The paths that `name` means: itself if it is one, and otherwise every field of that name."""
     name = re.sub(r"\(:, *:, *(\d+)\)$", r".\1", name)  # MATLAB's name for a member of an array
     return [name] if name in paths else [path for path in paths if path.endswith(f".{name}")]
 
 
 def ignored_by(name: str, saved: Variables) -> list[str]:
-    """A plain variable comes before a model's field, so that ``Ts`` spares a model's period.
+    """The paths that ``--ignore name`` drops: plain variables if any, else fields of models.
 
-    ``C`` and ``D`` mean both, as they are ignored to get state feedback.
+    So ``Ts`` spares a model's period. ``C`` and ``D`` drop both kinds, to give state feedback.
     """
     plain = [path for path, _ in every_variable(saved)]
     fields = {path for path, _ in every_variable(saved, Model)}.difference(plain)

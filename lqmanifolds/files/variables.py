@@ -29,7 +29,7 @@ _REMEDIES = (
 )
 LINEAR_MODELS = (*_REMEDIES, "degenerate")  # the last has no states or no inputs
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def is_numeric(value: Any) -> bool:
 
 
 def entries(value: Any) -> int:
-    """How many entries it has. What is no array counts as one."""
+    """The number of entries. Anything but an array counts as one."""
     return math.prod(value.shape) if is_array(value) else 1
 
 
@@ -92,7 +92,7 @@ def size_text(value: Any) -> str:
 
 
 def spelling(name: str, variables: Variables) -> str | None:
-    """The variable called `name`, in that case if there is a choice. MATLAB's [] is no value."""
+    """The key that equals `name`, exactly or else ignoring case. MATLAB's [] counts as absent."""
     keys = (
         [name] if name in variables else [key for key in variables if key.lower() == name.lower()]
     )
@@ -123,12 +123,12 @@ def every_variable(
 
 def listing(names: list[str]) -> list[str]:
     """The first few, and how many more there are."""
-    rest = len(names) - _MOST_LISTED
-    return names[:_MOST_LISTED] + [f"{rest} more"] * (rest > 0)
+    rest = len(names) - _MAX_LISTED
+    return names[:_MAX_LISTED] + [f"{rest} more"] * (rest > 0)
 
 
 def checked_sparse(value: Any) -> Any:
-    """In compressed columns, with indices that are known to lie inside the matrix."""
+    """Convert to CSC, and check that the indices lie inside the matrix."""
     value = scipy.sparse.csc_array(value)
     value.check_format()
     return value

@@ -116,7 +116,7 @@ class Scope:
 
 
 def plant_scope(saved: Variables, selection: Selection) -> Scope:
-    """That of the one plant which the flags leave."""
+    """The `Scope` of the one plant that the flags select."""
     variables = selection.remaining(saved)
     named = selection.named(saved, variables)
     chosen = choose(variables, named, selection.model)
@@ -135,7 +135,7 @@ def plant_scope(saved: Variables, selection: Selection) -> Scope:
 def _visible(
     chosen: Candidate, variables: Variables, saved: Variables, is_model: bool
 ) -> tuple[Named, list[str]]:
-    """From the plant outwards, what it sees and what it hides."""
+    """The variables visible from the plant's struct outwards, and the paths that they shadow."""
     seen: Named = {}
     hidden = []
     originals = dict(structs(saved, Model))
@@ -143,9 +143,9 @@ def _visible(
         if not chosen.prefix.startswith(prefix):
             continue
         taken = _hidden_by(seen)
-        rival = candidate(prefix, originals[prefix])
-        # A model lacks none of these letters, and another plant keeps its own.
-        if prefix != chosen.prefix and (is_model or (rival and rival.rank == 2)):
+        outer_plant = candidate(prefix, originals[prefix])
+        # A model has its own A to E, and those of another plant further out are not borrowed.
+        if prefix != chosen.prefix and (is_model or (outer_plant and outer_plant.rank == 2)):
             taken |= _PLANT_LETTERS
         for key, (path, value) in _members(prefix, struct).items():
             if chosen.prefix.startswith(f"{path}."):
@@ -168,18 +168,20 @@ def _inherit(
 
     Returns the model's name. Its period is left to `sampling`, which weighs it against others.
     """
-    twins = [x for x in candidates(variables, Object) if x.prefix not in ("", chosen.prefix)]
-    twins = [twin for twin in twins if twin.equals(chosen)]
-    models = [twin for twin in twins if isinstance(objects.get(twin.name), Model)]
-    # Of several models, the matrices alone describe the one that adds least to them.
-    model = min(models, key=_additions, default=None)
+    copies = [x for x in candidates(variables, Object) if x.prefix not in ("", chosen.prefix)]
+    copies = [duplicate for duplicate in copies if duplicate.equals(chosen)]
+    models = [duplicate for duplicate in copies if isinstance(objects.get(duplicate.name), Model)]
+    # Of several matching models, take the one with the fewest extras: E, delays, a period.
+    model = min(models, key=_count_extras, default=None)
     # Where a flag has picked one of several structs, the others are plants of their own.
-    rivals = [x.prefix for x in candidates(variables) if chosen.prefix and x.rank == chosen.rank]
-    skipped = {*rivals, *(x.prefix for x in models)}
-    others = [twin for twin in twins if twin.prefix not in skipped]
-    for twin in others + ([model] if model else []):
-        periods = set() if twin is model else set(map(str.lower, PERIODS)) - _hidden_by(seen)
-        for key, (path, value) in _members(twin.prefix, twin.struct).items():
+    other_plants = [
+        x.prefix for x in candidates(variables) if chosen.prefix and x.rank == chosen.rank
+    ]
+    skipped = {*other_plants, *(x.prefix for x in models)}
+    others = [duplicate for duplicate in copies if duplicate.prefix not in skipped]
+    for duplicate in others + ([model] if model else []):
+        periods = set() if duplicate is model else set(map(str.lower, PERIODS)) - _hidden_by(seen)
+        for key, (path, value) in _members(duplicate.prefix, duplicate.struct).items():
             is_mass = key.lower() == "e" and entries(value) and not _has_mass_matrix(seen, chosen)
             if is_mass or _is_delay(key, value):
                 _displace(seen, hidden, key)
@@ -189,13 +191,13 @@ def _inherit(
     return model.name if model else None
 
 
-def _additions(model: Candidate) -> int:
+def _count_extras(model: Candidate) -> int:
     has_period = "Ts" in model.struct and bool(model.struct["Ts"].any())
     return len(model.struct.keys() - {"C", "D", "Ts"}) + has_period
 
 
 def _has_mass_matrix(seen: Named, chosen: Candidate) -> bool:
-    """The poles of ``[K, S, E] = lqr(sys, Q, R)`` are none."""
+    """Whether there is an E of A's size, unlike the poles of ``[K, S, E] = lqr(sys, Q, R)``."""
     A = chosen.struct[chosen.A]
     return any(key.lower() == "e" and entries(x) == entries(A) for key, (_, x) in seen.items())
 
@@ -206,7 +208,7 @@ def _is_delay(key: str, value: Any) -> bool:
 
 
 def _rename(seen: Named, hidden: list[str], named: Named, chosen: Candidate) -> None:
-    """A variable of ``--names`` loses the meaning of its own name, so that ``W=Q`` leaves no Q."""
+    """Apply ``--names``. A renamed variable loses its own name, so ``W=Q`` leaves no Q."""
     sources = {path for path, _ in named.values()}
     for key in [key for key, (path, _) in seen.items() if path in sources]:
         del seen[key]
@@ -237,6 +239,6 @@ def _members(prefix: str, struct: Variables) -> Named:
 
 
 def _hidden_by(keys: Collection[str]) -> set[str]:
-    """A variable hides its namesakes further out, and a period hides every other period."""
+    """The names that `keys` shadow further out: their own, and all periods if one is a period."""
     names, periods = {key.lower() for key in keys}, set(map(str.lower, PERIODS))
     return names | periods if names & periods else names
