@@ -17,14 +17,15 @@ from ....linalg.low_rank.sweeps import Sweeps
 from .full_loop import FullLoop
 from .weights import ClosedWeight
 
-_SLOW_MODES = 48
-_BATCH = 48
+_SLOW_MODES = 48  # the trace is summed exactly over so many, and as many responses to the inputs
+_BATCH = 48  # random vectors that are drawn between two tests of the sampling error
 _MAX_BATCHES = 4
-_PILOTS = 2
+_PILOTS = 2  # random vectors that decide how many shifts a sweep keeps
+# The relative standard error at which sampling stops; half takes 4 times the work.
 _WANTED_ERROR = 1e-3
 _TRUNCATION = 1e-4  # the share of a random vector's cost that its sweep may leave out
-_MIXTURES = 12  # of what the sweeps leave; fewer may miss it, and each takes a whole sweep
-_ROUGHLY = 0.1  # the share of that which the last pass may add
+_SKETCH_COLUMNS = 12  # for the sweeps' remainder; fewer may miss it, and each takes a sweep
+_TAIL_TOLERANCE = 0.1  # the share of that remainder's cost which the last pass may add
 _EXACT = 1e-7  # a smaller share of the cost is not called an error, nor worth another pass
 
 
@@ -60,37 +61,41 @@ def _estimate(
     rest: float,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """As `_trace` for a wide `root`, to a share of the cost, which has the `rest` too."""
+    """Estimate `_trace` for a wide `root`. The tolerance is relative to the trace plus `rest`."""
     leading, _ = thin_qr(np.asfortranarray(root.T @ _leading_states(loop, rng)))
 
-    def others(count: int) -> Array:
+    def random_columns(count: int) -> Array:
         signs = rng.choice([-1.0, 1.0], (len(leading), count))
         return root @ (signs - leading @ (leading.T @ signs))
 
-    def mixed(Z: Array) -> Array:
+    def sketched(Z: Array) -> Array:
         """A few columns whose forms have the same expected sum."""
-        return Z @ mixer.standard_normal((Z.shape[1], _MIXTURES)) / math.sqrt(_MIXTURES)
+        return (
+            Z
+            @ sketch_rng.standard_normal((Z.shape[1], _SKETCH_COLUMNS))
+            / math.sqrt(_SKETCH_COLUMNS)
+        )
 
     pilots = root @ (leading @ rng.standard_normal((leading.shape[1], _PILOTS)))
     forms, left = sweeps.shortened(weight, pilots, _TRUNCATION).swept(weight, root @ leading)
-    mixer = rng.spawn(1)[0]
-    cost, left, left_of_samples = float(forms.sum()), mixed(left), []
-    short, samples = sweeps.shortened(weight, others(_PILOTS), _TRUNCATION), np.zeros(0)
+    sketch_rng = rng.spawn(1)[0]
+    cost, left, left_of_samples = float(forms.sum()), sketched(left), []
+    short, samples = sweeps.shortened(weight, random_columns(_PILOTS), _TRUNCATION), np.zeros(0)
     for _ in range(_MAX_BATCHES):
-        forms, Z = short.swept(weight, others(_BATCH))
+        forms, Z = short.swept(weight, random_columns(_BATCH))
         samples = np.append(samples, forms)
-        left_of_samples.append(mixed(Z))
+        left_of_samples.append(sketched(Z))
         error = float(samples.std(ddof=1)) / math.sqrt(len(samples))
         if error <= _WANTED_ERROR * (rest + cost + samples.mean()):
             break
     # What the short sweeps left out is known only roughly, so all of it counts as error.
     left = left + sum(left_of_samples) / math.sqrt(len(samples))
-    tail, unsettled = sweeps.trace(weight, left, _ROUGHLY, error)
+    tail, unsettled = sweeps.trace(weight, left, _TAIL_TOLERANCE, error)
     return cost + float(samples.mean()) + tail, math.hypot(error, tail, unsettled)
 
 
 def _leading_states(loop: FullLoop, rng: np.random.Generator) -> Array:
-    """Where ``Y`` is large: the slow modes, which no input need reach, and the responses."""
+    """Directions where ``Y`` is large: the slow modes, and the responses to the inputs."""
     sweeps, root = loop.sweeps, loop.model.Sigma.root
     slowest = min(sweeps.shifts, key=abs)
     V = root @ rng.standard_normal((root.shape[1], _SLOW_MODES))

@@ -5,7 +5,7 @@ symmetric positive definite ``E`` that is ``x'Ex``, and for masses and springs `
 Mixed units hide the symmetry; weights on the equations bring it back.
 
 Weights can make a flow symmetric too, but they grow exponentially along it. A projection is then so
-oblique in the units of the cost that its own cost is mostly made up. Such a plant is balanced.
+oblique in the units of the cost that its own cost is unreliable. Such a plant is balanced instead.
 """
 
 from collections.abc import Sequence
@@ -24,9 +24,9 @@ from ....feedback.sparse_dynamics import SparseDynamics
 from ....linalg.low_rank.lu import Pencil, Solve, is_singular
 from .weights import definite_root
 
-_LOPSIDED = 1.2
-_WIDEST = 1e20  # a weight, or its inverse; wider ones are cut off, and then make nothing symmetric
-_OBLIQUE = 1e3  # the span up to which symmetrizing weights are kept, as they save vectors
+_MAX_IMBALANCE = 1.2  # how far a state's couplings may exceed their size in balanced units
+_MAX_WEIGHT = 1e20  # weights are clipped to this and its inverse, and then no longer symmetrize
+_MAX_SPREAD = 1e3  # symmetrizing weights save vectors, but beyond this ratio are too oblique
 _SHIFTS = (0.0, *np.geomspace(1e-10, 10, 12))  # of the fastest rate; less keeps stability better
 _MECHANICAL = 0.8  # the least share of positions and velocities; the rest may be actuators
 
@@ -41,20 +41,20 @@ class Energy:
 
     @classmethod
     def of(cls, plant: SparseDynamics, hints: Sequence[Array] = ()) -> "Energy":
-        """Each of the `hints` may be the diagonal of ``G`` in the units that were meant."""
+        """Choose the inner product for `plant`. Each of `hints` is a guess at ``G``'s diagonal."""
         T = _mechanical_weights(plant)
         if T is not None and _looks_definite(G := (T.T @ plant.E).tocsr()):
             return cls(plant, G, T)
         hints = [hint for hint in hints if (hint > 0).all()]
-        meant = np.exp(np.log(hints).mean(axis=0)) if hints else np.ones(plant.order)
-        rows, symmetrizes = _row_weights(plant, hints, meant)
+        nominal = np.exp(np.log(hints).mean(axis=0)) if hints else np.ones(plant.order)
+        rows, symmetrizes = _row_weights(plant, hints, nominal)
         T = diags_array(rows, format="csr")
         G = (T.T @ plant.E).tocsr()
-        width = _width(G.diagonal() / meant) if _looks_definite(G) else np.inf
-        if width < np.inf and (not symmetrizes or width <= _OBLIQUE):
+        spread = _spread(G.diagonal() / nominal) if _looks_definite(G) else np.inf
+        if spread < np.inf and (not symmetrizes or spread <= _MAX_SPREAD):
             return cls(plant, G, T)
-        balanced = _balancing_weights(plant, meant)
-        if width <= _width(balanced / meant):
+        balanced = _balancing_weights(plant, nominal)
+        if spread <= _spread(balanced / nominal):
             return cls(plant, G, T)
         return cls(plant, diags_array(balanced, format="csr"), None)
 
@@ -76,29 +76,31 @@ class Energy:
         return Pencil(self.T, 0 * self.T).factor(0.0)
 
 
-def _row_weights(plant: SparseDynamics, hints: Sequence[Array], meant: Array) -> tuple[Array, bool]:
+def _row_weights(
+    plant: SparseDynamics, hints: Sequence[Array], nominal: Array
+) -> tuple[Array, bool]:
     """The diagonal of ``T`` for a plant of first order, and whether it is a `_symmetrizer`."""
     diagonal, A = plant.E.diagonal(), plant.pencil[0]
     if not is_diagonal(plant.E):
         weights = _symmetrizer(plant.E)
         return np.sign(diagonal) * weights, bool(np.ptp(weights))
     trials = [(G, A) for G in (np.abs(diagonal), *hints)]
-    for G, M in (*trials, (meant, _without_cascades(A))):
+    for G, M in (*trials, (nominal, _without_cascades(A))):
         scale = diags_array(G**-0.5)
-        if not _is_lopsided(scale @ diags_array(G / diagonal) @ M @ scale):
+        if not _is_unbalanced(scale @ diags_array(G / diagonal) @ M @ scale):
             return G / diagonal, False
     return np.sign(diagonal) * _symmetrizer(plant.A), True
 
 
-def _balancing_weights(plant: SparseDynamics, meant: Array) -> Array:
-    """A diagonal ``G`` near the one that was `meant`, in which energy grows as little as may be.
+def _balancing_weights(plant: SparseDynamics, nominal: Array) -> Array:
+    """A diagonal ``G`` near `nominal`, in which the energy grows as slowly as possible.
 
     Let ``M`` be ``A`` with its couplings made positive. If ``v``, ``w``, ``(σ - M)v`` and
     ``(σ - M')w`` are positive, then ``x'Gx`` with ``G = w / v`` grows at most at the rate 2σ.
     """
-    masses, root = plant.E.diagonal(), np.sqrt(meant)[:, None]
+    masses, root = plant.E.diagonal(), np.sqrt(nominal)[:, None]
     if not masses.all():
-        return meant
+        return nominal
     A = diags_array(1 / masses) @ _without_cascades(plant.pencil[0])
     M = abs(A) + diags_array(A.diagonal() - np.abs(A.diagonal()))
     pencil = Pencil(-M, scipy.sparse.eye_array(plant.order))
@@ -109,11 +111,11 @@ def _balancing_weights(plant: SparseDynamics, meant: Array) -> Array:
             v, w = solve(1 / root), solve(root, "T")
             if (v > 0).all() and (w > 0).all():
                 return (w / v)[:, 0]
-    return meant
+    return nominal
 
 
 def _without_cascades(A: Any) -> Any:
-    """Only the couplings that lie on a cycle.
+    """`A` with only the couplings that lie on a cycle of its graph.
 
     The others, as into an integrator or a slow sensor, move no pole, and no units make them even.
     """
@@ -123,7 +125,7 @@ def _without_cascades(A: Any) -> Any:
     return scipy.sparse.csr_array((kept, (entries.row, entries.col)), shape=A.shape)
 
 
-def _width(weights: Array) -> float:
+def _spread(weights: Array) -> float:
     return float(weights.max() / weights.min())
 
 
@@ -136,8 +138,8 @@ def _mechanical_weights(plant: SparseDynamics) -> Any:
     if plant.dt or 2 * len(q) < _MECHANICAL * n or not masses.all():
         return None
     v = A.indices[A.indptr[q]]
-    is_sprung = (A[v][:, q].diagonal() != 0) & ((q < v) | ~np.isin(v, q))
-    q, v = q[is_sprung], v[is_sprung]
+    has_spring = (A[v][:, q].diagonal() != 0) & ((q < v) | ~np.isin(v, q))
+    q, v = q[has_spring], v[has_spring]
     if not _MECHANICAL * n <= 2 * len(q) == len(np.union1d(q, v)):
         return None
 
@@ -168,7 +170,7 @@ def is_diagonal(M: Any) -> bool:
     return bool(M.count_nonzero() == np.count_nonzero(M.diagonal()))
 
 
-def _is_lopsided(A: Any) -> bool:
+def _is_unbalanced(A: Any) -> bool:
     """Whether other units would make some state's couplings much weaker.
 
     Convection is uneven too, but leaves the diagonal dominant, and is best left as it is.
@@ -176,11 +178,11 @@ def _is_lopsided(A: Any) -> bool:
     diagonal = np.abs(A.diagonal())
     couplings = abs(A + A.T).sum(axis=0) / 2 - diagonal
     even = abs(A.multiply(A.T)).sqrt().sum(axis=0) - diagonal
-    return bool((couplings > _LOPSIDED * np.maximum(diagonal, even)).any())
+    return bool((couplings > _MAX_IMBALANCE * np.maximum(diagonal, even)).any())
 
 
 def _symmetrizer(M: Any) -> Array:
-    """Weights ``g`` with ``gᵢ|Mᵢⱼ| = gⱼ|Mⱼᵢ|``, as nearly as may be."""
+    """Weights ``g`` with ``gᵢ|Mᵢⱼ| = gⱼ|Mⱼᵢ|``, by least squares in the logarithms."""
     n, sizes = M.shape[0], abs(M).tocsr()
     sizes.eliminate_zeros()
     pairs = scipy.sparse.triu(sizes.multiply(sizes.T.power(-1.0)), 1).tocoo()
@@ -193,7 +195,7 @@ def _symmetrizer(M: Any) -> Array:
     logs = np.zeros(n)
     for _ in range(3):  # refinement takes out the bias of the shift
         logs += solve((edges.T @ (skew - edges @ logs))[:, None])[:, 0]
-    return np.exp(logs.clip(-np.log(_WIDEST), np.log(_WIDEST)))
+    return np.exp(logs.clip(-np.log(_MAX_WEIGHT), np.log(_MAX_WEIGHT)))
 
 
 def _looks_definite(G: Any) -> bool:

@@ -15,13 +15,13 @@ from ....linalg.low_rank.shifted_solves import ClosedLoopSolve
 from ..report import SLOWEST
 from .full_loop import FullLoop
 
-_MAX_PLACES = 4
-_ALL_UP_TO = 40  # states; Arnoldi's method needs more than it is asked for
-_ORTHOGONAL = 1e-12
-_CONVERGED = 1e-8
-_STEPS = 8
-_TOLERANCES = (1e-10, 1e-4, 1e-2, 1e10)  # of Arnoldi's method, which cannot miss the last
-_TRUSTED = 1e-4
+_MAX_SHIFTS = 4  # points of the boundary that are searched; each takes a factorization
+_DENSE_UP_TO = 40  # states; Arnoldi's method needs more than it is asked for
+_ORTHOGONAL = 1e-12  # below this relative overlap with B or C, no gain can move a mode
+_CONVERGED = 1e-8  # the residual below which an eigenvector is accurate enough for that test
+_STEPS = 8  # of inverse iteration
+_TOLERANCES = (1e-10, 1e-4, 1e-2, 1e10)  # of Arnoldi's method, in turn; the last always succeeds
+_TRUSTED = 1e-4  # poles that needed a looser tolerance come with a warning
 
 
 @dataclass(frozen=True)
@@ -63,19 +63,19 @@ class Mode:
 def slowest_poles(loop: FullLoop, hints: Array, rng: np.random.Generator) -> Array:
     """The slowest of the poles nearest to a few points of the stability boundary.
 
-    The first is where a state stands still. The others are beside those `hints`, the poles of the
+    The first is s = 0, or z = 1. The others are beside those `hints`, the poles of the
     projection, that are slower than what has been found.
     """
     plant = loop.model.plant
     domain = plant.domain
     solves = RefinedSolves(SparseRiccati(plant.A, plant.B, loop.L, plant.E), loop.L)
     hints = hints[np.argsort(-domain.growth_rate(hints))]
-    aside = 0.1 * min(abs(domain.growth_rate(hints[:1]).item()), 1.0 if plant.dt else np.inf)
+    offset = 0.1 * min(abs(domain.growth_rate(hints[:1]).item()), 1.0 if plant.dt else np.inf)
     point, poles = complex(domain.real_boundary[0]), np.zeros(0, complex)
     discs: list[tuple[complex, float]] = []
     hints, tolerances = hints[hints.imag >= 0], []
-    for _ in range(_MAX_PLACES):
-        point = domain.shifted_pole(point, -aside)  # the plant may have a pole on the boundary
+    for _ in range(_MAX_SHIFTS):
+        point = domain.shifted_pole(point, -offset)  # the plant may have a pole on the boundary
         solve = solves.at(-point if point.imag else -point.real)
         near, tolerance = _nearest(loop, solve, point, rng)
         tolerances.append(tolerance)
@@ -108,7 +108,7 @@ def _nearest(
 ) -> tuple[Array, float]:
     """The poles nearest to `point`, and the tolerance to which they could be found."""
     n, Et = len(loop.B), loop.model.plant.E.T
-    if n <= _ALL_UP_TO:
+    if n <= _DENSE_UP_TO:
         return point + 1 / np.linalg.eigvals(Et @ solve(loop.L, np.eye(n))).astype(complex), 0.0
     inverse = scipy.sparse.linalg.LinearOperator(
         (n, n),

@@ -11,7 +11,7 @@ from ....linalg.low_rank.lu import Pencil, Solve
 
 _MODES = (4, 16)  # more would find more slow ones, at more solves
 _CLUSTERED = 1e-8  # of the fastest pole; modes that are all slower may be part of a cluster
-_STEPS = 4  # each leaves a slow mode less of the others, by `_GAP` at least
+_STEPS = 4  # of subspace iteration; each damps the other modes by `_GAP` at least
 _GAP = 1e-2  # a pole this much slower than the next few is not worth the frequencies between
 # Of the fastest pole. A smaller shift sees slower poles, but only a larger moves a multiple one.
 _SHIFTS = (1e-11, 1e-8, 1e-6, 1e-4, 1e-2)
@@ -39,7 +39,7 @@ def _spectrum(
     """By subspace iteration from the columns of `start`."""
     (A, E), units = plant.pencil, G.diagonal()[:, None] ** -0.5
     solve = Pencil(E, A).factor(0.0) if plant.dt else plant.solve_mass
-    # The first step shows the norm more than the poles, and by the last, integrators leave nothing.
+    # Skip the first step, which measures the norm. Take the largest, as integrators end at zero.
     high = _power_method(lambda V: solve(A @ V), start, units)[1][1:].max() or 1.0
     for shift in _SHIFTS:
         with suppress(np.linalg.LinAlgError):

@@ -24,7 +24,7 @@ class Links:
 
     @classmethod
     def of(cls, shape: tuple[int, int], by: Any, pattern: MatrixLike, keep: MatrixLike) -> "Links":
-        """From a caller's values, checked."""
+        """Check the caller's `by`, `pattern` and `keep`, and number the links."""
         groups, kept = _groups(by, shape), _kept(keep, shape)
         allowed = np.ones(shape, bool) if pattern is None else _inputs.pattern(pattern, shape)
         if (outside := np.argwhere(kept & ~allowed)).size:
@@ -61,7 +61,7 @@ class Links:
 
     @cached_property
     def pieces(self) -> list[list[Array]]:
-        """For each row, the columns of each link in it, stacked by their number."""
+        """For each row, the columns of its links: one 2-D array for each size of link."""
         return list(map(_pieces, self.labels))
 
 

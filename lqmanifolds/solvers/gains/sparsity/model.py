@@ -20,7 +20,7 @@ from ....feedback.scales import lengths
 from .links import Links
 
 _RIDGE = 1e-8  # of each output's variance, since outputs may repeat or be left unexcited
-_TIE = 1e4  # the price of feeding back a mode that is left, beside a variance of 1
+_CONSTRAINT_PENALTY = 1e4  # on feeding back a deflated mode, relative to a variance of 1
 
 
 class _Row(NamedTuple):
@@ -30,7 +30,7 @@ class _Row(NamedTuple):
     t: Array
 
     def swept(self, columns: Array, sign: int) -> "_Row":
-        """With `columns` freed, for a `sign` of 1, or zeroed, for -1."""
+        """Apply the sweep operator: free `columns` if `sign` is 1, or zero them if it is -1."""
         rows, own = self.T[columns], self.t[columns]
         inverse = 1 / rows[:, columns] if len(columns) == 1 else np.linalg.inv(rows[:, columns])
         ratios = np.dot(inverse, rows)  # for a single column, dot is several times as fast as @
@@ -68,7 +68,7 @@ class LinkModel:
     def around(
         cls, K: Array, local: Local, links: Links, active: Array, constraints: Array
     ) -> "LinkModel":
-        """From the best gain for `active`, among those with ``K·constraints = 0``."""
+        """The model at `K`, the best gain for `active` among those with ``K·constraints = 0``."""
         R, W = local.curvatures
         variances, weights = np.abs(W.diagonal()), np.where(R.diagonal() > 0, R.diagonal(), 1.0)
         constraints = constraints / lengths(
@@ -78,7 +78,7 @@ class LinkModel:
         constraints = constraints / sizes[:, None]
         W = (
             W / np.outer(sizes, sizes)
-            + _TIE * constraints @ constraints.T
+            + _CONSTRAINT_PENALTY * constraints @ constraints.T
             + _RIDGE * np.eye(len(sizes))
         )
         targets = (K * sizes) @ W - local.gradient / np.outer(2 * weights, sizes)
@@ -136,7 +136,7 @@ class LinkModel:
         return reduce(LinkModel.switched, np.flatnonzero(active != self.active).tolist(), self)
 
     def with_count(self, count: int) -> "LinkModel":
-        """With the best link added, or removed, again and again until there are `count`."""
+        """Greedily add or remove links until there are `count`."""
         model, more = self, count - self.size
         for _ in range(abs(more)):
             model = model.switched(model.best_of(np.flatnonzero(model.active != (more > 0))))
