@@ -9,7 +9,13 @@ import lqmanifolds
 project = "lqmanifolds"
 release = lqmanifolds.__version__
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/api/*.rst", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "benchmarks/README.md",
+    "docs/*.md",
+    "docs/api/*.rst",
+    "notebooks/*.ipynb",
+]
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["amsmath", "dollarmath"]
@@ -37,7 +43,7 @@ def add_contents(app, name, source):
         return
     for section in source[0].split("\n## ")[1:]:
         caption = section.partition("\n")[0]
-        pages = re.findall(r"^\| \[.*?\]\(((?:docs|notebooks)/\w[\w-]*)\.\w+\)", section, re.M)
+        pages = re.findall(r"^\| \[.*?\]\((\w+/\w[\w-]*)\.\w+\)", section, re.M)
         if caption in ("Manual", "Notebooks"):
             lines = ["```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```"]
             source[0] += "\n" + "\n".join(lines) + "\n"
