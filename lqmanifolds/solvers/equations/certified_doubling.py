@@ -42,13 +42,13 @@ _CLEARLY_DEFINITE = 0.02  # the least eigenvalue of Q, scaled to a unit diagonal
 class CertifiedRoot(NamedTuple):
     """Where `proven`, the stabilizing root to working precision, with its gain and its residual.
 
-    The exact root, and the cost matrix of `K`, lie between ``X - doubt`` and ``X + doubt``.
+    The exact root, and the cost matrix of `K`, lie within ``X ± error_bound``.
     """
 
     X: Array
     K: Array
     residual: Any
-    doubt: Array
+    error_bound: Array
     proven: Any
 
 
@@ -92,8 +92,8 @@ def certified_root(equation: RiccatiEquation, tol: float) -> CertifiedRoot:
     proven = (defect <= _ROUNDING * size) & (residual <= tol) & at.is_within(tol)
     proven &= _proves_stability(P, equation, at.F, loop_terms)
     proven &= _excludes_boundary_modes(equation, P, at.S, size)
-    doubt = each(2 * (defect + _ROUNDING * size)) * P * units
-    return CertifiedRoot(X * units, at.K * scales[..., None, :], residual, doubt, proven)
+    error_bound = each(2 * (defect + _ROUNDING * size)) * P * units
+    return CertifiedRoot(X * units, at.K * scales[..., None, :], residual, error_bound, proven)
 
 
 def _proves_stability(P: Array, equation: RiccatiEquation, F: Array, loop_terms: Array) -> Any:

@@ -37,10 +37,9 @@ def solve_densely(spec: Specification, search: Search, warm: Solution | None = N
     """From the `warm` start, if there is one. Ctrl-C raises `Interrupted` with the best so far."""
     if warm is not None:
         spec, search = replace(spec, K0=warm.K), replace(search, starts=1)
-    task = spec.task()
-    if (solution := spec.shortcut(search, task)) is not None:
-        return solution
     try:
+        if (solution := spec.shortcut(search, task := spec.task())) is not None:
+            return solution
         found = spec.search(search, task, spec.K0, spare=True)
     except NotStabilizableError as error:
         error.args = (f"{error}{spec.boundary_advice(error.proven)}",)

@@ -27,7 +27,7 @@ class Searching(Exception):
 
 
 def direct(monkeypatch, *arguments, **options):
-    def refuse(*_):
+    def refuse(*_, **__):
         raise Searching
 
     with monkeypatch.context() as patch:

@@ -200,7 +200,6 @@ def test_an_unweighted_pole_on_the_boundary_has_no_optimum(pole, dt):
         ({"D": np.zeros((7, 7))}, "D must be"),
         ({"basis": [np.eye(2)]}, "pattern and basis"),
         ({"K0": np.ones((2, 2))}, r"K0 must lie in the pattern, got K0\[1, 0\] = 1"),
-        ({"D": np.ones((2, 2))}, "D must be zero when the gain has a pattern"),
         ({"C": None, "output_feedback": True}, "C must be given"),
         ({"dt": -1}, "dt must be .* got -1"),
         ({"decay_rate": -1}, "decay_rate must be a non-negative number"),

@@ -135,7 +135,7 @@ def test_ctrl_c_before_any_gain_stabilizes(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(lqm.problems.LQRProblem, "stationarity", interrupt)
+    monkeypatch.setattr("lqmanifolds.feedback.cost.Cost.stationarity", interrupt)
     with pytest.raises(Interrupted) as caught:
         lqm.lqr(
             PENDULUMS.plant,

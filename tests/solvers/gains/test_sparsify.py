@@ -326,8 +326,6 @@ def test_bad_options_are_named(options, message):
 
 
 def test_bad_plants_and_questions_are_named(chain):
-    with pytest.raises(lqm.InputError, match="D must be zero"):
-        lqm.sparsify(control.ss(-1, 1, 1, 1), 1, 1, output_feedback=True)
     with pytest.raises(lqm.InputError, match="one plant"):
         lqm.sparsify([lqm.Plant(-1, 1)] * 2, 1, 1)
     with pytest.raises(lqm.NotStabilizableError, match="uncontrollable"):

@@ -33,10 +33,10 @@ def direct_solution(task: StaticTask) -> Solution | None:
         return None
     with np.errstate(all="ignore"):
         root = certified_root(task.regulator.equation, TOLERANCE)
-        cost, doubt = float(np.vdot(root.X, Sigma)), float(np.vdot(root.doubt, Sigma))
-        if not (root.proven and 0 < doubt < _ACCURATE * cost):
+        cost, error = float(np.vdot(root.X, Sigma)), float(np.vdot(root.error_bound, Sigma))
+        if not (root.proven and 0 < error < _ACCURATE * cost):
             return None
-        bound = cost - doubt if doubt < _SHARP * cost else _measured_bound(task, root.X)
+        bound = cost - error if error < _SHARP * cost else _measured_bound(task, root.X)
         if bound is None:
             return None
         poles = _plain_poles(plant, root.K)
