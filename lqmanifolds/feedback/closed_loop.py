@@ -40,7 +40,7 @@ class Covariance:
         self.Y = loop.lyapunov.solve(Sigma)
         self.YCt = plant.times_Ct(self.Y)
         W = plant.times_Ct(self.YCt.T)
-        self.W = (W + W.T) / 2
+        self.W = 0.5 * (W + W.T)
         self.D = plant.domain.advance(loop.F, self.YCt)
         if loop.noise is not None:
             self.D = self.D - loop.leak

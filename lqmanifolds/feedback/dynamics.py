@@ -94,13 +94,13 @@ class Dynamics(StateSpace):
         return np.array_equal(self.C, np.eye(len(self.A)))
 
     def times_C(self, X: Array) -> Array:
-        return X if self.measures_state else X @ self.C
+        return X if self.measures_state else X.dot(self.C)
 
     def times_Ct(self, X: Array) -> Array:
-        return X if self.measures_state else X @ self.C.T
+        return X if self.measures_state else X.dot(self.C.T)
 
     def closed_loop(self, K: Array) -> Array:
-        return self.A - self.B @ self.times_C(self.inner(K))
+        return self.A - self.B.dot(self.times_C(self.inner(K)))
 
     def terms(self, K: Array) -> Array:
         """The size of what is summed to give each entry of the closed loop."""

@@ -43,7 +43,7 @@ class Local(abc.ABC):
     def gauss_newton(self) -> Solver:
         """The inverse of that map on the free entries."""
         left, right = self.curvatures
-        return self.structure.solver(made_definite(2 * left), right, approximate=True)
+        return self.structure.preconditioner(2 * left, right)
 
     @cached_property
     def preconditioner(self) -> Solver:
@@ -61,8 +61,8 @@ class LocalCost(Local):
         self, loop: ClosedLoop, structure: Structure, Q: Array, R: Array, N: Array
     ) -> None:
         self._loop, self.structure, self._R, self._N = loop, structure, R, N
-        self._RKC = R @ loop.KC
-        half = loop.KC.T @ (self._RKC / 2 - N.T)
+        self._RKC = R.dot(loop.KC)
+        half = loop.KC.T.dot(0.5 * self._RKC - N.T)
         self.stage_weight = Q + (half + half.T)
         self.P = loop.lyapunov.solve_adjoint(self.stage_weight)
         self.cost = float(np.vdot(self.P, loop.Sigma))
@@ -75,17 +75,17 @@ class LocalCost(Local):
     def gradient(self) -> Array:
         """``∇J = 2MYC'``, and ``2(B'P·leak + RKV)`` more with sensor noise."""
         loop = self._loop
-        half = self._M @ loop.covariance.YCt
+        half = self._M.dot(loop.covariance.YCt)
         return 2 * (half if loop.noise is None else half + self._PB.T @ loop.leak + self._RKV)
 
     def hessian(self, E: Array) -> Array:
         """``∇²J[E] = 2(R̂ECYC' - B'P'[E]ZYC' + MY'[E]C')``, and the terms of the noise."""
-        half = (
-            self.input_weight @ E @ self.W - self._response.adjoint(E) - self._response.forward(E)
-        )
+        half, response = self.input_weight.dot(E).dot(self.W), self._response
+        half -= response.adjoint(E)
+        half -= response.forward(E)
         if (noise := self._loop.noise) is not None:
             half += (self._BPB + self._noise_weight) @ E @ noise.V
-        return 2 * half
+        return half + half
 
     @cached_property
     def curvatures(self) -> tuple[Array, Array]:
@@ -108,8 +108,9 @@ class LocalCost(Local):
         Under a structure ``M`` does not vanish, and its terms can outweigh a cheap input's ``R̂``
         a thousand times.
         """
-        is_worthwhile = len(self._R) > 1 and not has_many_inputs(self._loop.plant.B)
-        if not (is_worthwhile and self._loop.noise is None and self._response.is_modal):
+        loop = self._loop
+        is_worthwhile = len(self._R) > 1 and loop.noise is None and not loop.lyapunov.is_small
+        if not (is_worthwhile and not has_many_inputs(loop.plant.B) and self._response.is_modal):
             return self.gauss_newton
         W, R = self.W, made_definite(self.input_weight)
         rest = self._response.left_factor(definite_solver(W)(np.eye(len(W))))
@@ -133,7 +134,7 @@ class LocalCost(Local):
 
     @cached_property
     def _PB(self) -> Array:
-        return self.P @ self._loop.plant.B
+        return self.P.dot(self._loop.plant.B)
 
     @cached_property
     def _BPB(self) -> Array:

@@ -46,7 +46,8 @@ def neutral_weights(plant: Dynamics, scales: Scales) -> tuple[Array, Array, Arra
 def regularized(weight: Array) -> Array:
     """A positive definite weight much like the given one."""
     diagonal = weight.diagonal()
-    seen = diagonal[diagonal > 0]
+    if (seen := diagonal[diagonal > 0]).size == diagonal.size:
+        return weight + np.diag(1e-3 * diagonal)
     typical = np.median(seen) if seen.size else 1.0
     return weight + np.diag(np.where(diagonal > 0, 1e-3 * diagonal, typical))
 

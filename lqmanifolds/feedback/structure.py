@@ -11,7 +11,7 @@ from .. import _inputs
 from .._cached import cached_property
 from .._types import Array, MatrixLike
 from ..errors import InputError
-from ..linalg.definite import definite_solver, inverse_factors
+from ..linalg.definite import definite_solver, inverse_factors, made_definite
 
 Solver: TypeAlias = Callable[[Array], Array]
 
@@ -33,6 +33,10 @@ class Structure(abc.ABC):
     @abc.abstractmethod
     def solver(self, left: Array | None, right: Array, *, approximate: bool = False) -> Solver:
         """``G ↦ E`` in the subspace with ``restrict(left E right - G) = 0``; None is ``I``."""
+
+    def preconditioner(self, left: Array, right: Array) -> Solver:
+        """As `solver`, for a `left` that may be singular, and perhaps only roughly."""
+        return self.solver(made_definite(left), right, approximate=True)
 
     def gram_solver(self, gram: Array) -> Solver:
         """As `solver`, for vectors of the entries that are not fixed, and their Gram matrix."""
@@ -78,6 +82,9 @@ class Free(Structure):
             return lambda G: solve_right(G.T).T
         solve_left = definite_solver(left)
         return lambda G: solve_right(solve_left(G).T).T
+
+    def preconditioner(self, left: Array, right: Array) -> Solver:
+        return self.solver(left, right)  # which makes each side definite itself
 
 
 class Pattern(Structure):

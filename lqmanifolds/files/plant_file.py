@@ -117,11 +117,6 @@ class _Reading:
     def find_links(self, by: str) -> None:
         scope = self.scope
         self._do_without(["K0"], "--links")
-        if (D := self.found.pop("D", None)) and scope.is_nonzero(D):
-            raise InputError(
-                f"--links needs a plant without feedthrough, as {scope.paths[D]} mixes the entries "
-                f"of the gain. To design without it, pass --ignore {scope.paths[D]}."
-            )
         if key := scope.key("keep"):
             self._find("keep", key)
         if by not in NAMED_LINKS:

@@ -23,7 +23,7 @@ def definite_solver(W: Array) -> Callable[[Array], Array]:
 
     def solve(right_side: Array) -> Array:
         if right_side.ndim == 2:
-            return lapack.dpotrs(factor, right_side, lower=True)[0]
+            return lapack.dpotrs(factor, right_side, 1)[0]
         # For one vector this is three times faster than LAPACK's routine.
         return blas.dtrsv(factor, blas.dtrsv(factor, right_side, lower=True), lower=True, trans=1)
 
@@ -44,7 +44,7 @@ def inverse_factors(stack: Array) -> Array:
 def _factor(W: Array) -> tuple[Array, Array]:
     lifted, lift = W, None
     while True:
-        factor, failed = lapack.dpotrf(lifted.T, lower=True, clean=False)
+        factor, failed = lapack.dpotrf(lifted.T, 1, 0)
         if not failed and _is_safe(factor, lifted):
             return lifted, factor
         largest = np.abs(W).max() or 1.0
@@ -59,5 +59,5 @@ def _factor(W: Array) -> tuple[Array, Array]:
 
 
 def _is_safe(factor: Array, W: Array) -> bool:
-    pivots = factor.diagonal(axis1=-2, axis2=-1) ** 2
-    return bool((pivots > _SMALLEST_PIVOT * W.diagonal(axis1=-2, axis2=-1)).all())
+    roots = factor.diagonal(0, -2, -1)
+    return np.count_nonzero(roots * roots > _SMALLEST_PIVOT * W.diagonal(0, -2, -1)) == roots.size

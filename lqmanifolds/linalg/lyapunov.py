@@ -32,26 +32,30 @@ class LyapunovOperator:
             F = F * (units / units[:, None])
         self._F, scaling = _balanced(F, domain)
         self.units = 1 / scaling if units is None else units / scaling
-        self._outer_scaling = self.units[:, None] * self.units
         self._smith = SmithSolver(self._F, domain) if len(F) >= _FAST_FROM_ORDER else None
         if self._smith is None or self._smith.stable is None:
-            self._smith = None
-            self.stable = bool(self._schur.stable)
+            self._smith, self.schur = None, SchurSolver(self._F, domain, self.units)
+            self.stable = bool(self.schur.stable)
         else:
             self.stable = self._smith.stable
 
     def solve(self, W: Array) -> Array:
         """``L(W)`` for a symmetric ``W``."""
-        return self._solve(W / self._outer_scaling, adjoint=False) * self._outer_scaling
+        return self._solve(W, False)
 
     def solve_adjoint(self, W: Array) -> Array:
         """``L*(W)`` for a symmetric ``W``: the same equation with ``F'``."""
-        return self._solve(W * self._outer_scaling, adjoint=True) / self._outer_scaling
+        return self._solve(W, True)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the Schur form is the only path."""
+        return len(self._F) < _FAST_FROM_ORDER
 
     @cached_property
     def modes(self) -> Modes | None:
         """The eigenbasis; None if a trial solve shows it to be inaccurate."""
-        if len(self._F) < _FAST_FROM_ORDER:
+        if self.is_small:
             return None
         with np.errstate(all="ignore"):
             modes = modes_of(self._F, self.domain)
@@ -64,21 +68,24 @@ class LyapunovOperator:
         return modes.rescaled(self.units) if error <= _MODAL_BACKWARD_ERROR else None
 
     @cached_property
-    def _schur(self) -> SchurSolver:
-        return SchurSolver(self._F, self.domain)
+    def schur(self) -> SchurSolver:
+        return SchurSolver(self._F, self.domain, self.units)
 
     def _solve(self, W: Array, adjoint: bool) -> Array:
-        F = self._F.T if adjoint else self._F
+        if self._smith is None and not self.domain.discrete:
+            return self.schur.solve(W, adjoint)
+        F, units = (self._F.T, 1 / self.units) if adjoint else (self._F, self.units)
+        balanced = W / (outer := units[:, None] * units)
         if self._smith is not None:
-            Y = self._smith.solve(W, adjoint)
-            if self.domain.backward_error(F, Y, W)[1] <= _BACKWARD_ERROR:
-                return Y
+            Y = self._smith.solve(balanced, adjoint)
+            if self.domain.backward_error(F, Y, balanced)[1] <= _BACKWARD_ERROR:
+                return Y * outer
             self._smith = None
-        Y = self._schur.solve(W, adjoint)
+        Y = self.schur.solve(W, adjoint)
         if self.domain.discrete:  # the Cayley transform loses digits if poles crowd both 1 and -1
-            residual, error = self.domain.backward_error(F, Y, W)
+            residual, error = self.domain.backward_error(F, Y / outer, balanced)
             if error > _BACKWARD_ERROR:
-                Y += self._schur.solve(residual, adjoint)
+                Y += self.schur.solve(residual * outer, adjoint)
         return Y
 
 
@@ -89,7 +96,7 @@ def _balanced(F: Array, domain: TimeDomain) -> tuple[Array, Array]:
     sample would get so extreme a unit that its part of a solution is lost.
     """
     if not domain.discrete:
-        transposed, _, _, scaling, _ = lapack.dgebal(F.T, scale=True)
+        transposed, _, _, scaling, _ = lapack.dgebal(F.T, 1)
         return transposed.T, scaling
     sizes = F.T.copy(order="F")
     np.fill_diagonal(sizes, np.maximum(np.abs(F.diagonal()), 1))
@@ -105,7 +112,7 @@ def lyapunov_operator(
     `units` are powers of two that give each state's typical size. Balancing cannot find them for
     states that are not coupled.
     """
-    if not np.abs(F).max() < 1e150:
+    if not lapack.dlange("M", F.T) < 1e150:
         return None
     operator = LyapunovOperator(F, domain, units)
     return operator if operator.stable else None

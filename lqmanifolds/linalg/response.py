@@ -12,7 +12,8 @@ class LyapunovResponse:
     """The linear map ``E ↦ M L(BED' + DE'B') C'`` and its adjoint ``G ↦ B' L*(M'GC + C'G'M) D``.
 
     Derivatives of a Lyapunov solution with respect to a gain have this form. In the eigenbasis
-    a product costs O(n²m), for ``B`` with m columns, in place of O(n³).
+    a product costs O(n²m), for ``B`` with m columns, in place of O(n³). A small loop has the
+    thin matrices taken into its Schur basis once.
     """
 
     forward: Callable[[Array], Array]
@@ -21,7 +22,16 @@ class LyapunovResponse:
     def __init__(self, operator: LyapunovOperator, B: Array, D: Array, M: Array, C: Array) -> None:
         n, m = B.shape
         self._modal = None
-        if 4 * m <= n and operator.modes is not None:
+        if operator.is_small:
+            schur = operator.schur
+            (into, back), (dual_into, dual_back) = schur.bases
+            forward = into.dot(B), into.dot(D), M.dot(back), C.dot(back)
+            adjoint = forward[2].T, forward[3].T, forward[0].T, forward[1].T
+            if operator.domain.discrete:  # the Cayley factor belongs to each right side
+                adjoint = dual_into @ M.T, dual_into @ C.T, B.T @ dual_back, D.T @ dual_back
+            self.forward = partial(_product, partial(schur.core, adjoint=False), *forward)
+            self.adjoint = partial(_product, partial(schur.core, adjoint=True), *adjoint)
+        elif 4 * m <= n and operator.modes is not None:
             V, inverse, gains = operator.modes
             B, D, M, C = inverse @ B, inverse @ D, M @ V, C @ V
             self._modal = gains, B, D, M, C
@@ -51,5 +61,5 @@ class LyapunovResponse:
 def _product(
     solve: Callable[[Array], Array], B: Array, D: Array, M: Array, C: Array, E: Array
 ) -> Array:
-    half = B @ (E @ D.T)
-    return M @ solve(half + half.T) @ C.T
+    half = B.dot(E.dot(D.T))  # on small matrices dot takes half the time of @
+    return M.dot(solve(half + half.T)).dot(C.T)

@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from .._cached import cached_property
 from .._types import Array
-from .kernels import EPS, symmetric_part
+from .kernels import EPS
 from .time_domain import TimeDomain
 
 _BLOCK = 48  # LAPACK's trsyl uses no matrix products, so larger equations are split first
@@ -13,39 +13,58 @@ _MARGIN = 4 * EPS
 
 
 class SchurSolver:
-    """Solves the Lyapunov equation of ``F = UTU'`` and its adjoint, whatever its eigenvectors."""
+    """Solves the Lyapunov equation of a matrix and its adjoint, whatever its eigenvectors.
 
-    def __init__(self, F: Array, domain: TimeDomain) -> None:
-        self._domain = domain
+    ``F = UTU'`` is that matrix with its states in `units`. A solution is
+    ``back·core(into·W·into')·back'``, for the `bases` and the triangular `core`.
+    """
+
+    def __init__(self, F: Array, domain: TimeDomain, units: Array) -> None:
+        self._domain, self._units = domain, units
         self._T, _, real, imaginary, self._U, _, failed = lapack.dgees(
-            lambda *_: False, F, lwork=64 * len(F)
+            _unsorted, F, lwork=64 * len(F)
         )
         # A pole within rounding of the boundary could lie on either side of it.
         rounding = _MARGIN * lapack.dlange("M", self._T) * len(F) ** 0.5
-        self.stable = not failed and domain.growth_rate(real + 1j * imaginary).max() < -rounding
+        rates = domain.growth_rate(real + 1j * imaginary) if domain.discrete else real
+        self.stable = not failed and max(rates.tolist()) < -rounding
 
     def solve(self, W: Array, adjoint: bool) -> Array:
         """``Y`` for the equation of ``F``, or of ``F'``."""
-        G, into, back = self._adjoint if adjoint else self._forward
-        return symmetric_part(back @ _sylvester(G, G, -(into @ W @ into.T)) @ back.T)
+        into, back = self.bases[adjoint]
+        Y = back.dot(self.core(into.dot(W).dot(into.T), adjoint, 0.5)).dot(back.T)
+        return Y + Y.T
 
-    @cached_property
-    def _continuous(self) -> tuple[Array, Array | None]:
-        G, S = self._domain.as_continuous(self._T)
-        # LAPACK would take rounding noise below the diagonal for the block of a complex pair.
-        return G if S is None else np.where(np.tril(self._T == 0, -1), 0.0, G), S
-
-    @cached_property
-    def _forward(self) -> tuple[Array, Array, Array]:
-        G, S = self._continuous
-        return G, self._U.T if S is None else S @ self._U.T, self._U
-
-    @cached_property
-    def _adjoint(self) -> tuple[Array, Array, Array]:
+    def core(self, W: Array, adjoint: bool, factor: float = 1.0) -> Array:
+        """`factor` times the ``X`` with ``GX + XG' + W = 0``, or the same with ``G'``."""
+        G = self._G
+        if len(G) <= _BLOCK:
+            X, scale, perturbed = lapack.dtrsyl(G, G, W, *("TN" if adjoint else "NT"))
+            if not perturbed:
+                X *= -factor / scale
+                return X
+        if not adjoint:
+            return _sylvester(G, G, -factor * W)
         # Reversing the order of the basis makes the transpose upper triangular again.
-        G, S = self._continuous
-        into = self._U.T if S is None else S.T @ self._U.T
-        return np.asfortranarray(G.T[::-1, ::-1]), into[::-1].copy(), self._U[:, ::-1].copy()
+        G = np.asfortranarray(G.T[::-1, ::-1])
+        return np.ascontiguousarray(_sylvester(G, G, -factor * W[::-1, ::-1])[::-1, ::-1])
+
+    @cached_property
+    def bases(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """``(into, back)`` for the equation and for its adjoint."""
+        G, S = self._domain.as_continuous(self._T)
+        column = self._units[:, None]
+        right, left = self._U * column, self._U / column
+        if S is None:
+            self._G = G
+            return (left.T, right), (right.T, left)
+        # LAPACK would take rounding noise below the diagonal for the block of a complex pair.
+        self._G = np.asfortranarray(np.where(np.tril(self._T == 0, -1), 0.0, G))
+        return (S @ left.T, right), (S.T @ right.T, left)
+
+
+def _unsorted(real: float, imaginary: float) -> bool:
+    return False
 
 
 def _sylvester(G: Array, H: Array, W: Array) -> Array:
