@@ -34,27 +34,24 @@ class Recent(Generic[Value]):
         _caches[id(self)] = self
 
     def __call__(self, point: Array) -> Value:
-        point = np.asarray(point, dtype=float)
-        key = point.tobytes()
-        if entry := self._recall(key):
-            return entry[1]
+        point = np.asarray(point, float)
+        key, entries = point.tobytes(), self._entries
+        if entries and entries[0][0] == key:
+            return entries[0][1]
+        for index in range(1, len(entries)):
+            if entries[index][0] == key:
+                self._entries = [entries[index], *entries[:index], *entries[index + 1 :]]
+                return entries[index][1]
         # The list is replaced, never changed, so that threads may share it.
-        self._entries = self._entries[: self._size - 1]
-        value = self._compute(np.frombuffer(key).reshape(point.shape))
+        self._entries = entries[: self._size - 1]
+        del entries  # or what is dropped would live through the computation
+        value = self._compute(np.ndarray(point.shape, float, key))
         self._entries = [(key, value), *self._entries[: self._size - 1]]
         return value
 
     def forget(self) -> None:
         """Drop every entry."""
         self._entries = []
-
-    def _recall(self, key: bytes) -> tuple[bytes, Value] | None:
-        for index, entry in enumerate(entries := self._entries):
-            if entry[0] == key:
-                if index:
-                    self._entries = [entry, *entries[:index], *entries[index + 1 :]]
-                return entry
-        return None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._compute, self._size)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._cached import cached_property
 from .._recent import Recent
 from .._types import Array
 from .closed_loop import GainSpace
@@ -55,8 +56,13 @@ class GainCost(Cost):
         cost = self.at(K).cost if self.space.contains(K) else math.inf
         return cost if math.isfinite(cost) else math.inf
 
+    @cached_property
+    def _weights(self) -> tuple[Array, Array, Array | None]:
+        Q, R, N = self.weights
+        return Q, R, N if np.count_nonzero(N) else None
+
     def _evaluate(self, K: Array) -> Local:
-        local = LocalCost(self.space.loop(K), self.space.structure, *self.weights)
+        local = LocalCost(self.space.loop(K), self.space.structure, *self._weights)
         D = self.space.plant.D
         return local if D is None else ThroughFeedthrough(local, K, D)
 

@@ -11,6 +11,7 @@ from .._cached import cached_property
 from .._types import Array
 from .._warnings import warn
 from ..linalg.blocks import bordered
+from ..linalg.kernels import eigenvalues
 from ..linalg.poles import loop_poles
 from ..linalg.quotient import Quotient
 from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
@@ -108,7 +109,7 @@ class Dynamics(StateSpace):
 
     def abscissa(self, K: Array) -> float:
         """The closed loop's spectral abscissa; in discrete time, the log of its spectral radius."""
-        return float(self.domain.growth_rate(np.linalg.eigvals(self.closed_loop(K))).max())
+        return float(self.domain.growth_rate(eigenvalues(self.closed_loop(K))).max())
 
     def slowest_pole(self, K: Array) -> complex:
         """The pole that attains it, on the caller's plant."""

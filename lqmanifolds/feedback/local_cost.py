@@ -55,15 +55,18 @@ class Local(abc.ABC):
 
 
 class LocalCost(Local):
-    """``J = tr(PΣ)``, plus ``tr(K'RKV)`` for sensor noise in discrete time."""
+    """``J = tr(PΣ)``, plus ``tr(K'RKV)`` for sensor noise in discrete time. None is ``N = 0``."""
 
     def __init__(
-        self, loop: ClosedLoop, structure: Structure, Q: Array, R: Array, N: Array
+        self, loop: ClosedLoop, structure: Structure, Q: Array, R: Array, N: Array | None
     ) -> None:
         self._loop, self.structure, self._R, self._N = loop, structure, R, N
         self._RKC = R.dot(loop.KC)
-        half = loop.KC.T.dot(0.5 * self._RKC - N.T)
-        self.stage_weight = Q + (half + half.T)
+        if N is None:
+            self.stage_weight = Q + loop.KC.T.dot(self._RKC)
+        else:
+            half = loop.KC.T @ (0.5 * self._RKC - N.T)
+            self.stage_weight = Q + (half + half.T)
         self.P = loop.lyapunov.solve_adjoint(self.stage_weight)
         self.cost = float(np.vdot(self.P, loop.Sigma))
         if loop.noise is not None:
@@ -76,7 +79,9 @@ class LocalCost(Local):
         """``∇J = 2MYC'``, and ``2(B'P·leak + RKV)`` more with sensor noise."""
         loop = self._loop
         half = self._M.dot(loop.covariance.YCt)
-        return 2 * (half if loop.noise is None else half + self._PB.T @ loop.leak + self._RKV)
+        if loop.noise is not None:
+            half = half + self._PB.T @ loop.leak + self._RKV
+        return half + half
 
     def hessian(self, E: Array) -> Array:
         """``∇²J[E] = 2(R̂ECYC' - B'P'[E]ZYC' + MY'[E]C')``, and the terms of the noise."""
@@ -118,7 +123,7 @@ class LocalCost(Local):
         root = R @ vectors * np.sqrt(np.maximum(np.abs(ratios), 1.0))
         return self.structure.solver(2 * root @ root.T, W, approximate=True)
 
-    @property
+    @cached_property
     def W(self) -> Array:
         return self._loop.covariance.W
 
@@ -130,7 +135,8 @@ class LocalCost(Local):
     @cached_property
     def _M(self) -> Array:
         """``M = RKC - N' - B'PZ``."""
-        return self._RKC - (self._N + self._loop.plant.domain.advance(self._loop.F.T, self._PB)).T
+        ZPB = self._loop.plant.domain.advance(self._loop.F.T, self._PB)
+        return self._RKC - (ZPB if self._N is None else self._N + ZPB).T
 
     @cached_property
     def _PB(self) -> Array:

@@ -46,6 +46,14 @@ def norm(M: Array) -> float:
     return blas.dnrm2(M.ravel("K"))
 
 
+def eigenvalues(M: Array) -> Array:
+    """Raises ``LinAlgError`` if `M` is not finite, or the QR algorithm fails."""
+    if len(M) >= _BLOCK or not lapack.dlange("M", M.T) < np.inf:
+        return np.linalg.eigvals(M)
+    real, imaginary, _, _, failed = lapack.dgeev(M, False, False)
+    return np.linalg.eigvals(M) if failed else real + 1j * imaginary
+
+
 def greatest_modulus(apply: Callable[[Array], Array], order: int) -> float:
     """A rough spectral radius, by powers in double steps, since eigenvalues may pair as ±λ."""
     vector = np.sin(np.arange(1.0, order + 1) ** 2)

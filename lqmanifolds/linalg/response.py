@@ -25,12 +25,13 @@ class LyapunovResponse:
         if operator.is_small:
             schur = operator.schur
             (into, back), (dual_into, dual_back) = schur.bases
+            B = B + B  # the core gives half
             forward = into.dot(B), into.dot(D), M.dot(back), C.dot(back)
             adjoint = forward[2].T, forward[3].T, forward[0].T, forward[1].T
             if operator.domain.discrete:  # the Cayley factor belongs to each right side
                 adjoint = dual_into @ M.T, dual_into @ C.T, B.T @ dual_back, D.T @ dual_back
-            self.forward = partial(_product, partial(schur.core, adjoint=False), *forward)
-            self.adjoint = partial(_product, partial(schur.core, adjoint=True), *adjoint)
+            self.forward = partial(_product, partial(schur.core, False), *forward)
+            self.adjoint = partial(_product, partial(schur.core, True), *adjoint)
         elif 4 * m <= n and operator.modes is not None:
             V, inverse, gains = operator.modes
             B, D, M, C = inverse @ B, inverse @ D, M @ V, C @ V

@@ -16,7 +16,7 @@ class SchurSolver:
     """Solves the Lyapunov equation of a matrix and its adjoint, whatever its eigenvectors.
 
     ``F = UTU'`` is that matrix with its states in `units`. A solution is
-    ``back·core(into·W·into')·back'``, for the `bases` and the triangular `core`.
+    ``2·back·core(into·W·into')·back'``, for the `bases` and the triangular `core`.
     """
 
     def __init__(self, F: Array, domain: TimeDomain, units: Array) -> None:
@@ -32,22 +32,22 @@ class SchurSolver:
     def solve(self, W: Array, adjoint: bool) -> Array:
         """``Y`` for the equation of ``F``, or of ``F'``."""
         into, back = self.bases[adjoint]
-        Y = back.dot(self.core(into.dot(W).dot(into.T), adjoint, 0.5)).dot(back.T)
-        return Y + Y.T
+        half = back.dot(self.core(adjoint, into.dot(W).dot(into.T))).dot(back.T)
+        return half + half.T
 
-    def core(self, W: Array, adjoint: bool, factor: float = 1.0) -> Array:
-        """`factor` times the ``X`` with ``GX + XG' + W = 0``, or the same with ``G'``."""
+    def core(self, adjoint: bool, W: Array) -> Array:
+        """Half the solution in the Schur basis, for a symmetric `W`."""
         G = self._G
         if len(G) <= _BLOCK:
-            X, scale, perturbed = lapack.dtrsyl(G, G, W, *("TN" if adjoint else "NT"))
-            if not perturbed:
-                X *= -factor / scale
+            first, second = "TN" if adjoint else "NT"
+            X, scale, perturbed = lapack.dtrsyl(G, G, W.T, first, second)
+            if scale == 1 and not perturbed:
                 return X
         if not adjoint:
-            return _sylvester(G, G, -factor * W)
+            return _sylvester(G, G, W)
         # Reversing the order of the basis makes the transpose upper triangular again.
         G = np.asfortranarray(G.T[::-1, ::-1])
-        return np.ascontiguousarray(_sylvester(G, G, -factor * W[::-1, ::-1])[::-1, ::-1])
+        return np.ascontiguousarray(_sylvester(G, G, W[::-1, ::-1])[::-1, ::-1])
 
     @cached_property
     def bases(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
@@ -56,10 +56,10 @@ class SchurSolver:
         column = self._units[:, None]
         right, left = self._U * column, self._U / column
         if S is None:
-            self._G = G
+            self._G = -2 * G
             return (left.T, right), (right.T, left)
         # LAPACK would take rounding noise below the diagonal for the block of a complex pair.
-        self._G = np.asfortranarray(np.where(np.tril(self._T == 0, -1), 0.0, G))
+        self._G = np.asfortranarray(np.where(np.tril(self._T == 0, -1), 0.0, -2 * G))
         return (S @ left.T, right), (S.T @ right.T, left)
 
 

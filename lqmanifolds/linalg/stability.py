@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._types import Array
-from .kernels import EPS, norm
+from .kernels import EPS, eigenvalues, norm
 from .lyapunov import lyapunov_operator
 from .squaring import powers_decay
 from .time_domain import TimeDomain
@@ -41,7 +41,7 @@ def clearly_stable(F: Array, terms: Array, domain: TimeDomain) -> bool:
     size = norm(terms) / len(F) ** 0.5
     margin = np.log1p(_CLEAR_MARGIN * max(size, 1)) if domain.discrete else _CLEAR_MARGIN * size
     if len(F) < PRODUCTS_FROM_ORDER:
-        return bool(domain.growth_rate(np.linalg.eigvals(F)).max() < -margin)
+        return bool(domain.growth_rate(eigenvalues(F)).max() < -margin)
     return powers_decay(domain.shifted(F, F[:0], -margin)[0], domain)
 
 

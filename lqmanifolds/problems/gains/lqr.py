@@ -5,6 +5,7 @@ from typing import Any
 
 from ..._types import Array, MatrixLike, Seed
 from ...feedback.cost import Cost, GainCost, mean_cost
+from ...linalg.kernels import symmetric_part
 from ...manifolds.gains.base import spaces_of
 from ...manifolds.gains.stabilizing import CheckedGains, StabilizingGains
 from ...systems import is_list, quadratic_weights
@@ -82,7 +83,7 @@ class LQRProblem(FeedbackProblem):
 
     def stage_weight(self, point: Array) -> Any:
         """``Q + C'K'RKC - NKC - (NKC)'``: the cost accrues at the rate ``x'(this)x``."""
-        return self._each(part.at(point).stage_weight.copy() for part in self._model.parts)
+        return self._each(symmetric_part(part.at(point).stage_weight) for part in self._model.parts)
 
     def policy_step(self, point: Array) -> Array:
         """The step to the gain that is greedy for ``P``, within the structure.

@@ -5,10 +5,11 @@ import time
 from itertools import islice
 from typing import Any, NamedTuple
 
-import numpy as np
+from scipy.linalg.blas import ddot
 
 from ...._types import Array
 from ....feedback.cost import Cost
+from ....feedback.structure import Free
 from ....optimizers.lbfgs import LBFGS
 from ....optimizers.loop import Callback, Iterates, IterativeOptimizer
 from ....optimizers.objective import Iterate, Objective
@@ -60,6 +61,8 @@ class _GainObjective(Objective):
 
     def __init__(self, cost: Cost) -> None:
         self.problem, self._restrict = cost, cost.structure.restrict
+        if isinstance(cost.structure, Free):  # no array here is ever changed, so none is copied
+            self._restrict = lambda G: G
         self.manifold = _Subspace(cost.structure.dim, lambda _, vector: self._restrict(vector))
         self.cost_evaluations = self.gradient_evaluations = self.hessian_evaluations = 0
         self._has_stationarity = True
@@ -83,10 +86,10 @@ class _GainObjective(Objective):
         return self.problem.at(point).preconditioner(vector)
 
     def inner(self, point: Array, a: Array, b: Array) -> float:
-        return float(np.vdot(a, b))
+        return ddot(a.ravel(), b.ravel())
 
     def norm(self, point: Array, vector: Array) -> float:
-        return math.sqrt(np.vdot(vector, vector))
+        return math.sqrt(self.inner(point, vector, vector))
 
     def transport(self, start: Array, end: Array, vector: Array) -> Array:
         return vector

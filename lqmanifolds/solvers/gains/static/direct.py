@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ...._types import Array
 from ....feedback.dynamics import Dynamics
 from ....feedback.structure import Free
+from ....linalg.kernels import eigenvalues
 from ....linalg.stability import ROUNDING
 from ....optimizers.result import History, Status
 from ...equations.certified_doubling import certified_root
@@ -69,15 +69,10 @@ def _measured_bound(task: StaticTask, X: Array) -> float | None:
 def _plain_poles(plant: Dynamics, K: Array) -> Array | None:
     """The poles, slowest first; None if another rounding of the closed loop moves them."""
     F, terms = plant.A - plant.B @ K, abs(plant.A) + abs(plant.B) @ abs(K)
-    poles, again = _eigenvalues(F), _eigenvalues(F + terms * _rounding(len(F)))
+    poles, again = eigenvalues(F), eigenvalues(F + terms * _rounding(len(F)))
     if not (abs(poles[:, None] - again).min(1) <= _POLE_ERROR * plant.domain.speed(poles)).all():
         return None
     return poles[np.lexsort((-poles.imag, -plant.domain.growth_rate(poles)))]
-
-
-def _eigenvalues(F: Array) -> Array:
-    real, imaginary, _, _, failed = lapack.dgeev(F, compute_vl=False, compute_vr=False)
-    return real + (np.nan if failed else 1j) * imaginary
 
 
 @functools.lru_cache(8)
