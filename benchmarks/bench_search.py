@@ -8,7 +8,7 @@ import scipy.io
 
 import lqmanifolds as lqm
 
-from .harness import Table, data_folder, in_first_release, isolated, timed
+from .harness import Table, data_folder, timed
 
 
 def _outcome(*arguments, **options):
@@ -32,19 +32,12 @@ def hopeless(quick):
     return table
 
 
-def _decentralized(file):
-    with np.load(file) as data:
-        design, seconds = timed(lqm.lqr, **data)
-    return len(design.P), design.cost, seconds
-
-
 def grid(quick):
-    """Local control of a power grid from no start, beside the first release."""
-    file = data_folder("grids") / ("ne.npz" if quick else "zico50.npz")
-    (n, cost, seconds), _ = isolated(_decentralized, file)
-    _, old_cost, old_seconds = in_first_release(_decentralized, file)
-    row = {"n": n, "seconds": seconds, "first release, s": old_seconds}
-    return Table([row | {"times faster": old_seconds / seconds, "cost / its": cost / old_cost}])
+    """Local control of a power grid from no start."""
+    with np.load(data_folder("grids") / ("ne.npz" if quick else "zico50.npz")) as data:
+        design, seconds = timed(lqm.lqr, **data)
+    row = {"n": len(design.P), "seconds": seconds, "converged": design.converged}
+    return Table([row | {"cost / lower bound": design.cost / design.lower_bound}])
 
 
 BENCHMARKS = [hopeless, grid]

@@ -8,19 +8,14 @@ import importlib
 import multiprocessing
 import os
 import resource
-import shutil
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from threadpoolctl import threadpool_info, threadpool_limits
-
-FIRST_RELEASE = "693d69b"
 
 
 class Skipped(Exception):
@@ -64,23 +59,6 @@ def on_all_cores(function, items):
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(None, context, threadpool_limits, (1,)) as pool:
         return list(pool.map(function, items))
-
-
-def in_first_release(function, *args):
-    """The value of a module-level function, with the package taken from git's history."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder, "release.zip")
-        command = ["git", "archive", "--output", archive, FIRST_RELEASE, "lqmanifolds"]
-        try:
-            subprocess.run(command, cwd=Path(__file__).parents[1], check=True, capture_output=True)
-        except (OSError, subprocess.CalledProcessError):
-            raise Skipped(f"git does not have the commit {FIRST_RELEASE}") from None
-        shutil.unpack_archive(archive, folder)
-        sys.path.insert(0, folder)  # a spawned process inherits the path
-        try:
-            return isolated(function, *args)[0]
-        finally:
-            sys.path.remove(folder)
 
 
 def blas_threads():

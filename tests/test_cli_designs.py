@@ -141,6 +141,14 @@ def test_links_within_the_pattern_and_around_kept_entries(command):
     assert_array_equal(saved["K"] != 0, masks["keep"].toarray())
 
 
+def test_links_through_a_feedthrough(command):
+    plant = PLANT | {"A": A - np.eye(3), "D": 0.5 * np.tri(2)}
+    status, saved, _ = command(plant, "--links 2")
+    expected = lqm.lqr(**plant, Q=1, R=1, pattern=saved["K_pattern"], K0=saved["K"])
+    assert status == 0 and saved["cost"] == pytest.approx(expected.cost)
+    assert saved["cost"] != pytest.approx(command(plant | {"D": 0}, "--links 2")[1]["cost"])
+
+
 def test_too_few_links_still_show_the_path(command):
     status, saved, text = command(PLANT, "--links 0")
     assert (status, saved) == (1, {})

@@ -1,7 +1,10 @@
 """What a release stored opens whole. `stored/write.py` wrote each folder with that release."""
 
 import dataclasses
+import io
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +32,57 @@ def test_objects_print_and_have_every_field(objects):
         assert repr(value).replace(hex(id(value)), hex(id(again))) == repr(again)
         for field in dataclasses.fields(value) if dataclasses.is_dataclass(value) else []:
             assert hasattr(value, field.name)
+
+
+def named_classes(data):
+    """Those of this package that a pickle names."""
+    found = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            value = super().find_class(module, name)
+            found.update([value] if module.startswith("lqmanifolds") else [])
+            return value
+
+    Recorder(io.BytesIO(data)).load()
+    return found
+
+
+def public_names():
+    modules = lqm, lqm.optimizers, lqm.examples
+    return [getattr(module, name) for module in modules for name in module.__all__]
+
+
+@every_release
+def test_what_was_migrated_is_stored_with_public_classes_only(objects):
+    objects.pop("controller problem", None)  # a problem is sent to workers, and not stored
+    assert all(x in public_names() for x in named_classes(pickle.dumps(objects)))
+
+
+def test_new_results_are_stored_with_public_classes_only():
+    A, B, C, E = lqm.examples.finite_element_heat(15)
+    large, D = lqm.Plant(A, B, C, E=E), 0.1 * np.eye(2)
+    options = {"integral_action": [1, 0], "discount": 0.9}
+    objects = [
+        large,
+        lqm.lqr(A, B, 1, 1, C=C, D=D, E=E, pattern=np.eye(2, 3), method="projection", **options),
+        lqm.lqg(large, 1, 1, 1, 1, order=1, method="projection", **options),
+        lqm.lqr(-1, 1, 1, 1),
+        lqm.sparsify(-np.eye(2), np.eye(2), 1, 1, C=np.eye(2), D=D, **options),
+    ]
+    data = pickle.dumps(objects)
+    assert all(x in public_names() for x in named_classes(data))
+    _, gain, controller, _, path = pickle.loads(data)
+    assert np.trace(gain.P) == pytest.approx(gain.cost, abs=4 * gain.cost_error)
+    for design in (gain, controller):
+        assert_allclose(design.poles[:2], design.slowest_poles[:2], rtol=1e-6)
+    assert path.at(3).cost == objects[-1].at(3).cost
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+def test_a_fresh_process_opens_a_pickle_without_importing_first(release):
+    script = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
+    subprocess.run([sys.executable, "-c", script, release / "objects.pickle"], check=True)
 
 
 @every_release

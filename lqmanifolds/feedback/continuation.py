@@ -21,6 +21,11 @@ class Stabilization(NamedTuple):
     stabilizes: bool
 
 
+def spare_starts(states: int) -> int:
+    """How many starts may follow while none has stabilized. More make a failure slower."""
+    return min(max(2000 // states, 3), 40)
+
+
 def continuation(
     abscissa_under: Callable[[Array], float],
     stabilizes: Callable[[Array], bool],

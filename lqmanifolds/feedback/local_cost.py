@@ -13,10 +13,13 @@ from ..linalg.response import LyapunovResponse
 from .closed_loop import ClosedLoop
 from .structure import Solver, Structure
 
+_LARGE = 50  # states; below, a Hessian product is cheap however it is taken
+_STATES_PER_INPUT = 8  # with fewer, a product in the eigenbasis is no faster than a plain one
+
 
 def has_many_inputs(B: Array) -> bool:
     """Whether a large plant has so many inputs that an eigenbasis does not pay for itself."""
-    return len(B) >= 50 and 8 * B.shape[1] > len(B)
+    return len(B) >= _LARGE and _STATES_PER_INPUT * B.shape[1] > len(B)
 
 
 class Local(abc.ABC):

@@ -13,16 +13,16 @@ from tests.sweep.oracle import Loop
 from tests.sweep.plants import PLANTS, Model, left_inverse
 
 SHARED = ["decay", "tiny decay", "integral", "leave", "list", "D", "E", "N", "singular W"]
+SHARED += ["discount", "free input"]
 OPTIONS = {
-    "lqr": [*SHARED, "outputs", "pattern", "discount", "free input"],
-    "lqg": [*SHARED, "order", "stations", "no direct", "direct", "S", "exact sensor", "free input"],
+    "lqr": [*SHARED, "outputs", "pattern"],
+    "lqg": [*SHARED, "order", "stations", "no direct", "direct", "S", "exact sensor"],
 }
 EXCLUSIVE = [
     {"decay", "tiny decay", "discount"},
     {"order", "stations"},
     {"direct", "no direct"},
     {"D", "E"},  # no system has both
-    {"D", "pattern"},
 ]
 PAIRS = [
     (solver, pair)
@@ -48,8 +48,9 @@ class Case:
         return *PAIRS[seed // 2 * 37 % len(PAIRS)], seed % 2
 
     @classmethod
-    def drawn(cls, seed):
+    def drawn(cls, seed, pair=None):
         rng, (solver, names, is_sampled) = np.random.default_rng(seed), cls.pair(seed)
+        solver, names = pair or (solver, names)
         plant = PLANTS[rng.integers(len(PLANTS))]
         x = plant(rng)
         x = x.sampled(rng.choice([0.02, 0.125, 0.5])) if is_sampled else x

@@ -9,9 +9,9 @@ from tests.sweep.cases import Case
 from tests.sweep.plants import left_inverse, mixing
 
 
-def check(seed):
+def check(seed, pair=None):
     """Returns the outcome in a word."""
-    case, rng = Case.drawn(seed), np.random.default_rng([seed, 1])
+    case, rng = Case.drawn(seed, pair), np.random.default_rng([seed, 1])
     design = case.design()
     if not isinstance(design, Exception):
         is_honest(design, case.cost(case.controller(design), design.modes_left))

@@ -10,14 +10,24 @@ from tests.sweep.plants import Model
 
 # Modes that rounding puts just inside the boundary, gives a trace of motion or of noise, or leaves
 # with a trace of themselves after one sample. A plant so stiff that its residuals stay large.
-RARE = [1938, 1950, 2172, 2592, 3093, 4770]
+RARE = {
+    1938: ("lqg", ("list", "no direct")),
+    1950: ("lqg", ("singular W", "no direct")),
+    2172: ("lqg", ("leave", "list")),
+    2592: ("lqg", ("list", "exact sensor")),
+    3093: ("lqg", ("leave", "exact sensor")),
+    4770: ("lqg", ("order", "direct")),
+}
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(100), *RARE], ids=lambda seed: f"{seed}: {Case.drawn(seed).name}"
-)
+@pytest.mark.parametrize("seed", range(100), ids=lambda seed: f"{seed}: {Case.drawn(seed).name}")
 def test_a_pair_of_options(seed):
     check(seed)
+
+
+@pytest.mark.parametrize("seed", RARE)
+def test_a_rare_case(seed):
+    check(seed, RARE[seed])
 
 
 def test_the_seeds_walk_through_every_pair_in_both_time_domains():

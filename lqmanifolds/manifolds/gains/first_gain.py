@@ -9,12 +9,10 @@ from ..._types import Array
 from ..._wording import pole_text
 from ...errors import NotStabilizableError
 from ...feedback.closed_loop import GainSpace
-from ...feedback.continuation import continuation
+from ...feedback.continuation import continuation, spare_starts
 from ...feedback.cost import Cost, GainCost, mean_cost
 from ...feedback.scales import neutral_weights, random_gain, scales_of
 from ...linalg.threads import product_threads_for
-
-_STARTS = 40
 
 
 def first_gain(spaces: Sequence[GainSpace], rng: np.random.Generator) -> Array:
@@ -38,7 +36,7 @@ def first_gain(spaces: Sequence[GainSpace], rng: np.random.Generator) -> Array:
 
     K, order = structure.offset, len(plants[0].A)
     with product_threads_for(order), np.errstate(all="ignore"):
-        for _ in range(min(max(2000 // order, 3), _STARTS)):
+        for _ in range(spare_starts(order)):
             margin = scales[0].frequency_scale * 10 ** rng.uniform(-2, 0)
             reached = continuation(abscissa, stabilizes, improved, K, margin)
             inside = improved(reached.K, 0.0, 1.0) if reached.stabilizes else None

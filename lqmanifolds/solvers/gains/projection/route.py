@@ -24,7 +24,7 @@ _IF_MARGINAL = (
 
 _EXACT_UP_TO = 1000  # states; the dense path then takes seconds to confirm a gain
 _MOST_FILLED = 0.05  # of the entries of A; beyond, a sparse factorization saves little
-_MOST_VECTORS = 800
+_MOST_VECTORS = 800  # a larger projection is itself an expensive dense design
 _VECTORS_PER_FAMILY = 10  # on the heat plants of COMPleib and the rail model, from 8 to 15
 _COPIES_OF_THE_BASIS = 8
 

@@ -14,7 +14,7 @@ from ....optimizers.result import Result, Status
 from .task import Task
 from .verification import is_sound, result_at
 
-_SHRINK = 4
+_SHRINK = 4  # of the decay rate in each stage; more would save stages, and overshoot
 _GAIN = 4e-3  # of the cost; all further stages together would gain a third more than this at most
 _MAX_STAGES = 16
 

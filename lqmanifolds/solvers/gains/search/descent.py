@@ -20,7 +20,9 @@ from .optimizer import GainOptimizer, time_left
 from .task import Task
 from .verification import result_at, verified
 
-_MAX_SADDLES = 5
+_MAX_SADDLES = 5  # in a row; each takes another descent
+_TOLERANCE, _LARGE_TOLERANCE = 1e-7, 1e-5  # on the stationarity
+_SMALL = 50  # states; below, the last step to the tighter tolerance is cheap
 _NUDGED_BELOW = 100  # states; the check takes several more iterations
 
 
@@ -30,7 +32,7 @@ class Descent:
 
     optimizer: Optimizer | None = None
     deadline: float = math.inf
-    max_iterations: int = 1000  # of the default optimizer
+    max_iterations: int = 1000  # ends a default run whose cost keeps falling as the gain grows
 
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         if not task.ignores_boundary:
@@ -132,5 +134,5 @@ def past_saddles(task: Task, result: Result, deadline: float = math.inf) -> Resu
 
 
 def _default_optimizer(task: Task, deadline: float, **options: Any) -> GainOptimizer:
-    tolerance = 1e-7 if task.order < 50 else 1e-5  # a last step is cheap on small plants
+    tolerance = _TOLERANCE if task.order < _SMALL else _LARGE_TOLERANCE
     return GainOptimizer(task, deadline, tolerance=tolerance, **options)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from ...._parallel import outcomes
 from ...._progress import progress
-from ....feedback.continuation import Stabilization
+from ....feedback.continuation import Stabilization, spare_starts
 from ....optimizers.result import Interrupted, Result, Status
 from .failure import out_of_time, search_failed
 from .optimizer import time_left
@@ -15,6 +15,7 @@ from .start import Start
 from .task import Task
 from .verification import ACCURATE
 
+_FINALISTS = 2  # more would rank slow starts better, at a full run each
 _SAME_COST = 1e-9  # relative; between such costs, a run that converged wins
 
 
@@ -62,7 +63,8 @@ def multistart(
     """
     task, found = start.task, SearchResult()
     task.diagnose(None)
-    patience = min(max(500 // task.order, 2), 24)  # starts that may end at the same pole
+    # Starts that are stuck at one pole suggest that no gain exists. More are surer, but slower.
+    patience = min(max(500 // task.order, 2), 24)
     spares = range(starts, starts + spare * spare_starts(task.order))
     try:
         with progress("starts", total=starts, enabled=starts > 1) as bar:
@@ -92,8 +94,8 @@ def multistart(
 
 
 def refined(start: Start, found: SearchResult, executor: Executor | None) -> SearchResult:
-    """With the two best of the unfinished starts run again by `start`, which goes further."""
-    finalists = sorted(found.unfinished, key=found.costs.__getitem__)[:2]
+    """With the best of the unfinished starts run again by `start`, which goes further."""
+    finalists = sorted(found.unfinished, key=found.costs.__getitem__)[:_FINALISTS]
     with closing(outcomes(start, finalists, executor, start.deadline)) as results:
         for position, outcome in results:
             index = finalists[position]
@@ -114,11 +116,6 @@ def _cut_short(task: Task, found: SearchResult) -> SearchResult:
 def default_starts(states: int) -> int:
     """As many as are cheap: local minima matter as much for large plants, but time does too."""
     return min(max(400 // states, 1), 12)
-
-
-def spare_starts(states: int) -> int:
-    """How many more may follow while none has stabilized. A failure is worth five searches."""
-    return min(max(2000 // states, 3), 40)
 
 
 def is_better(new: Result, old: Result) -> bool:

@@ -18,7 +18,7 @@ from .multistart import SearchResult, default_starts, multistart, refined
 from .start import Start
 from .task import Task
 
-_SCREENING_ITERATIONS = 200  # a start that needs more is crawling, and only the best two go on
+_SCREENING_ITERATIONS = 200  # a start that needs more is crawling, and only the best such go on
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from ...._types import Array
 from ....optimizers.result import Result, Status
 from .task import Task, VerifiedCost
 
-ACCURATE = 1e-4
-_BELIEVABLE = 1e-2
+ACCURATE = 1e-4  # a larger relative error in a cost makes the status INACCURATE
+_BELIEVABLE = 1e-2  # with a larger one, the run's last accurate gain is used
 
 
 def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Result | None:

@@ -1,0 +1,125 @@
+"""The manual's table of options: each pair that it allows is right, and the rest are refused."""
+
+import itertools
+import re
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import lqmanifolds as lqm
+from tests.sweep.oracle import Loop
+from tests.sweep.plants import Model
+
+PAGE = (Path(__file__).parents[3] / "docs/designing-gains.md").read_text("utf-8")
+HEAD, _, *ROWS = (
+    [cell.strip().replace("`", "") for cell in line.split("|")[1:-1]]
+    for line in re.search(r"## Which options combine\n\n(.*?)\n\n", PAGE, re.S)[1].splitlines()
+)
+FUNCTIONS = HEAD[1:-1]
+TABLE = {row[0]: dict(zip(HEAD[1:], row[1:], strict=True)) for row in ROWS}
+LEAVE, LIST, PROJECTION = 'marginal="leave"', "A list of plants", 'method="projection"'
+
+
+def excludes(first, second):
+    return second in TABLE[first]["Not with"].split(", ")
+
+
+def pairs(are_allowed):
+    for function in FUNCTIONS:
+        names = [name for name, row in TABLE.items() if row[function] != "no"]
+        for pair in itertools.combinations(names, 2):
+            has_no_system = pair == ("D", "E") and function in ("lqg", "stabilize")
+            if excludes(*pair) != are_allowed and not has_no_system:
+                yield function, pair
+
+
+def model(names, dt):
+    """Two coupled tanks, one of them unstable, behind a valve. Perhaps a total that is not seen."""
+    A, B = np.array([[0.2, 0.5, 0], [0.5, -2, 1], [0, 0, -3]]), np.array([[1.0, 0], [0, 0], [0, 2]])
+    C, n = np.array([[1.0, 0, 0], [0, 1, 0.5]]), 3 + (LEAVE in names)
+    Q, weight = np.diag([2.0, 1, 1, 0][:n]), np.eye(int("integral_action" in names))
+    if LEAVE in names:
+        A, B, C = np.pad(A, (0, 1)), np.pad(B, ((0, 1), (0, 0))), np.pad(C, ((0, 0), (0, 1)))
+        A[3, 1] = 1
+    D, Q = np.array([[0.1, 0.2], [0, -0.1]]) * ("D" in names), scipy.linalg.block_diag(Q, weight)
+    x = Model(A, B, C, D, Q, np.eye(2), 0 * Q[:, :2], np.eye(n), np.eye(2), np.zeros((n, 2)))
+    x = x.sampled(dt) if dt else x
+    E = np.diag(np.arange(1.0, n + 1))
+    return replace(x, A=E @ x.A, B=E @ x.B, E=E) if "E" in names else x
+
+
+def call(function, names, dt):
+    """The result, the models and the options of a call with these `names` from the table."""
+    x = model(names, dt)
+    models = [x, replace(x, B=0.8 * x.B)][: 1 + (LIST in names)]
+    mask = np.array([[1, 0, 1], [1, 1, 0]])[:, : 2 + ("integral_action" in names)]
+    values = {
+        "pattern": {"stations": [([0], [0], 1), ([1], [0, 1], 1)]},
+        "basis": {"basis": [mask * np.array([[1], [0]]), np.eye(*mask.shape)]},
+        "integral_action": {"integral_action": [[1, 0]]},
+        "decay_rate": {"decay_rate": 0.3},
+        "discount": {"discount": 0.8},
+        LEAVE: {"marginal": "leave"},
+        PROJECTION: {"method": "projection"},
+    }
+    values["pattern"] = values["pattern"] if function == "lqg" else {"pattern": mask}
+    options = {key: value for name in names for key, value in values.get(name, {}).items()}
+    systems = [
+        SimpleNamespace(**vars(x)) if "D" in names else lqm.Plant(x.A, x.B, x.C, dt, E=x.E)
+        for x in models
+    ]
+    arguments, more = [systems if LIST in names else systems[0]], {"output_feedback": True}
+    if {"D", "E"} <= set(names):
+        arguments, more = [x.A, x.B], {"C": x.C, "D": x.D, "E": x.E, "dt": dt}
+    if function == "lqg":
+        arguments += [x.Q, x.R, x.W, x.V]
+        more = {} if "pattern" in names else {"order": 1}
+    elif function != "stabilize":
+        arguments += [x.Q, x.R]
+    return getattr(lqm, function)(*arguments, **options, **more, starts=2), models, options
+
+
+@pytest.mark.parametrize("dt", [0, 0.25])
+@pytest.mark.parametrize(("function", "pair"), list(pairs(are_allowed=True)), ids=str)
+def test_a_pair_that_combines(function, pair, dt):
+    result, models, options = call(function, pair, dt)
+    design = result.at(result.counts[0] - 1) if function == "sparsify" else result
+    H, left = np.reshape(options.get("integral_action", []), (-1, 2)), int(LEAVE in pair)
+    if function == "lqg":
+        controller = [getattr(design.controller, name) for name in "ABCD"]
+    else:
+        K = getattr(design, "K", design)
+        controller = [bool(dt) * np.eye(len(H)), H, K[:, 2:], K[:, :2]]
+        models = [replace(x, W=np.eye(len(x.Q))) for x in models]
+        assert not (K * (1 - options.get("pattern", 1))).any()
+
+    def cost(rate, factor=1):
+        scaled = [*controller[:2], factor * controller[2], factor * controller[3]]
+        return np.mean([Loop(x, scaled, function == "lqg").cost(rate, left) for x in models])
+
+    discount = np.log(options.get("discount", 1)) / 2
+    minimized = discount + options.get("decay_rate", 0) * (dt or 1)
+    assert cost(minimized) < np.inf
+    if function != "stabilize":
+        assert design.converged and np.all(np.equal(design.modes_left, left))
+        assert design.lower_bound <= design.cost == pytest.approx(cost(discount), rel=1e-6)
+        assert cost(minimized) < min(cost(minimized, 0.99), cost(minimized, 1.01))
+
+
+@pytest.mark.parametrize(("function", "pair"), list(pairs(are_allowed=False)), ids=str)
+def test_a_pair_that_is_refused(function, pair):
+    assert excludes(*reversed(pair))
+    with pytest.raises(lqm.InputError, match=r"cannot be combined|got both"):
+        call(function, pair, 0)
+
+
+@pytest.mark.parametrize(
+    ("function", "name"), [(f, x) for f in FUNCTIONS for x in TABLE if TABLE[x][f] == "no"]
+)
+def test_an_option_that_a_function_lacks(function, name):
+    with pytest.raises((TypeError, lqm.InputError), match=r"unexpected keyword|one plant"):
+        call(function, [name], 0)
