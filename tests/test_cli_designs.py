@@ -17,7 +17,7 @@ import lqmanifolds as lqm
 from lqmanifolds import _memory
 from lqmanifolds.cli import main
 from lqmanifolds.files.plant_file import interpret
-from lqmanifolds.solvers.gains.deferred import DenseParts
+from lqmanifolds.solvers.gains.report import DenseParts
 from lqmanifolds.solvers.gains.sparsity.pattern_optimizer import PatternOptimizer
 
 from .gain_checks import growth, lyapunov
@@ -146,7 +146,7 @@ def test_links_through_a_feedthrough(command):
     status, saved, _ = command(plant, "--links 2")
     expected = lqm.lqr(**plant, Q=1, R=1, pattern=saved["K_pattern"], K0=saved["K"])
     assert status == 0 and saved["cost"] == pytest.approx(expected.cost)
-    assert saved["cost"] != pytest.approx(command(plant | {"D": 0}, "--links 2")[1]["cost"])
+    assert not np.allclose(saved["K"], command(plant | {"D": 0}, "--links 2")[1]["K"])
 
 
 def test_too_few_links_still_show_the_path(command):

@@ -6,36 +6,74 @@ is taken from the unrounded terms in extended precision, and solved for with the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..linalg.extended import Extended
 from ..linalg.kernels import EPS, norm
+from ..linalg.stability import stable_beyond_rounding
 from .closed_loop import ClosedLoop
 from .cost import GainCost
 
 _TRUSTED = 1e-7  # a bound on the relative error that spares the refinement
-_SETTLED = 1e-10
+_ZERO = 1e-11  # of what such weights and states cost over one time constant
+_SETTLED = 1e-10  # a relative change at which the refinement stops
 _MAX_STEPS = 30
 
 
 class ExactCost(NamedTuple):
-    """The cost, an estimate of the error that is left in it, and the cost-to-go."""
+    """A cost, the error that is left in it, and on one plant the cost-to-go.
+
+    Singular weights can make a cost zero, and all its digits noise. Up to `zero` it counts as that.
+    """
 
     cost: float
     error: float
-    P: Array
+    zero: float = 0.0
+    P: Any = None
+
+    @classmethod
+    def mean(cls, each: list["ExactCost"]) -> "ExactCost":
+        return cls(*(sum(x[field] for x in each) / len(each) for field in range(3)))
+
+    def relative_error(self, claimed: float) -> float:
+        """By what share a `claimed` cost may be off."""
+        if max(abs(claimed), abs(self.cost)) + self.error <= self.zero:
+            return 0.0
+        share = (abs(claimed - self.cost) + self.error) / abs(self.cost) if self.cost else math.inf
+        return math.inf if math.isnan(share) else share
+
+    def respects(self, bound: float) -> bool:
+        """Whether the cost is above a lower bound, as it must be unless rounding has decided it."""
+        return self.cost >= (1 - _TRUSTED) * bound or max(bound, -self.cost) <= self.zero
+
+    def attains(self, bound: float) -> bool:
+        """Whether the cost is so near a lower bound as to prove the gain optimal."""
+        return self.cost + self.error <= (1 + _TRUSTED) * bound
+
+
+def verified_cost(J: GainCost, K: Array) -> ExactCost:
+    """As `exact_cost`, but infinite unless the loop is stable beyond rounding."""
+    plant = J.space.plant
+    if J.contains(K) and stable_beyond_rounding(plant.closed_loop(K), plant.terms(K), plant.domain):
+        return exact_cost(J, K)
+    return ExactCost(math.inf, math.inf)
 
 
 def exact_cost(J: GainCost, K: Array) -> ExactCost:
     """For a `K` that stabilizes."""
-    loop, local = J.space.loop(K), J.at(K)
+    loop, local, (Q, R, _) = J.space.loop(K), J.at(K), J.weights
     with np.errstate(all="ignore"):
-        if (error := _first_order_error(J, loop, local.P)) <= _TRUSTED * local.cost:
-            return ExactCost(local.cost, error, local.P.copy())
-        return _refined(J, K, loop, ExactCost(local.cost, math.inf, local.P.copy()))
+        units, KC = np.outer(loop.lyapunov.units, loop.lyapunov.units), np.abs(loop.KC)
+        weight = norm((np.abs(Q) + KC.T @ np.abs(R) @ KC) * units)
+        speed = 1.0 if loop.plant.dt else norm(loop.F * units / units.diagonal()[:, None])
+        zero = _ZERO * weight * norm(J.space.Sigma / units) / speed
+        plain = ExactCost(local.cost, _first_order_error(J, loop, local.P), zero, local.P.copy())
+        if plain.error <= _TRUSTED * plain.cost:
+            return plain
+        return _refined(J, K, loop, plain._replace(error=math.inf))
 
 
 def _first_order_error(J: GainCost, loop: ClosedLoop, P: Array) -> float:
@@ -65,7 +103,7 @@ def _refined(J: GainCost, K: Array, loop: ClosedLoop, best: ExactCost) -> ExactC
         P = P + step
         cost, change = P.inner(Sigma) + direct, abs(float(np.vdot(step, Sigma.value)))
         if change < best.error:
-            best = ExactCost(cost, change, P.value / outer)
+            best = ExactCost(cost, change, best.zero, P.value / outer)
         elif not change < previous:
             break
         if change <= _SETTLED * abs(cost):

@@ -11,7 +11,8 @@ from ..linalg.blocks import bordered
 from ..linalg.quotient import Quotient
 from .closed_loop import GainSpace, SensorNoise
 from .cost import GainCost
-from .scales import Scales, neutral_weights, regularized, scales_of
+from .dynamics import Dynamics
+from .scales import Scales, regularized, scales_of
 from .sparse_weight import SparseWeight
 from .structure import Structure
 
@@ -35,6 +36,14 @@ class Model:
     V: Any = None
     S: Any = None
 
+    @classmethod
+    def neutral(cls, plant: Dynamics) -> "Model":
+        """With a cost that weighs all states and inputs alike, in units that balance the plant."""
+        units, frequency = scales_of(plant)
+        strengths = np.linalg.norm(plant.B / units[:, None], axis=0) / frequency
+        R = regularized(np.diag(strengths**2))
+        return cls(plant, np.diag(units**-2), R, np.zeros(plant.B.shape), np.diag(units**2))
+
     def shifted(self, shift: float) -> "Model":
         """On ``A - σI``. Noise is scaled with the inputs, but an initial state is not."""
         if not shift:
@@ -56,11 +65,6 @@ class Model:
         """A similar cost without noise, which is infinite on the stability boundary."""
         Q, R, Sigma = self._definite_weights
         return Model(self.plant, Q, input_scale * R, np.zeros(self.N.shape), Sigma)
-
-    def with_neutral_weights(self) -> "Model":
-        """A cost that weighs all states and inputs alike, in units that balance the plant."""
-        Q, R, Sigma = neutral_weights(self.plant, self.scales)
-        return Model(self.plant, Q, R, np.zeros(self.N.shape), Sigma)
 
     def cost(self, structure: Structure) -> GainCost:
         """``J(K)`` on a dense plant."""

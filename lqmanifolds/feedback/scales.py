@@ -36,13 +36,6 @@ def scales_of(plant: Dynamics) -> Scales:
     return Scales(units, frequency_scale)
 
 
-def neutral_weights(plant: Dynamics, scales: Scales) -> tuple[Array, Array, Array]:
-    """Q, R and Σ that weigh every state and input alike, in units that balance the plant."""
-    units, frequency_scale = scales
-    strengths = np.linalg.norm(plant.B / units[:, None], axis=0) / frequency_scale
-    return np.diag(units**-2), regularized(np.diag(strengths**2)), np.diag(units**2)
-
-
 def regularized(weight: Array) -> Array:
     """A positive definite weight much like the given one."""
     diagonal = weight.diagonal()

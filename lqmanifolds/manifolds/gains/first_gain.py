@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,16 +11,16 @@ from ..._wording import pole_text
 from ...errors import NotStabilizableError
 from ...feedback.closed_loop import GainSpace
 from ...feedback.continuation import continuation, spare_starts
-from ...feedback.cost import Cost, GainCost, mean_cost
-from ...feedback.scales import neutral_weights, random_gain, scales_of
+from ...feedback.cost import Cost, mean_cost
+from ...feedback.model import Model
+from ...feedback.scales import random_gain, scales_of
 from ...linalg.threads import product_threads_for
 
 
 def first_gain(spaces: Sequence[GainSpace], rng: np.random.Generator) -> Array:
     """A gain that stabilizes every plant with some room to spare."""
     plants, structure = [space.plant for space in spaces], spaces[0].structure
-    scales = list(map(scales_of, plants))
-    weights = list(map(neutral_weights, plants, scales))
+    models, scales = list(map(Model.neutral, plants)), scales_of(plants[0])
 
     def abscissa(K: Array) -> float:
         return max(plant.abscissa(K) for plant in plants)
@@ -28,21 +29,18 @@ def first_gain(spaces: Sequence[GainSpace], rng: np.random.Generator) -> Array:
         return all(space.contains(K) for space in spaces)
 
     def improved(K: Array, shift: float, input_scale: float) -> Array | None:
-        costs = [
-            GainCost(GainSpace(x.shifted(shift), structure, Sigma), Q, input_scale * R, 0 * x.B)
-            for x, (Q, R, Sigma) in zip(plants, weights, strict=True)
-        ]
-        return _descended(mean_cost(costs), K)
+        stages = (replace(x, R=input_scale * x.R).shifted(shift) for x in models)
+        return _descended(mean_cost([stage.cost(structure) for stage in stages]), K)
 
     K, order = structure.offset, len(plants[0].A)
     with product_threads_for(order), np.errstate(all="ignore"):
         for _ in range(spare_starts(order)):
-            margin = scales[0].frequency_scale * 10 ** rng.uniform(-2, 0)
+            margin = scales.frequency_scale * 10 ** rng.uniform(-2, 0)
             reached = continuation(abscissa, stabilizes, improved, K, margin)
             inside = improved(reached.K, 0.0, 1.0) if reached.stabilizes else None
             if inside is not None and stabilizes(inside):
                 return inside
-            K = random_gain(plants[0], structure, scales[0], rng, 10 ** rng.uniform(-1, 1.5))
+            K = random_gain(plants[0], structure, scales, rng, 10 ** rng.uniform(-1, 1.5))
     pole = max(plants, key=lambda plant: plant.abscissa(reached.K)).slowest_pole(reached.K)
     raise NotStabilizableError(
         f"No stabilizing gain was found for a random point; a pole at {pole_text(pole)} was left. "

@@ -1,20 +1,62 @@
-"""The report that every kind of design prints."""
+"""The report that every kind of design prints, and its fields that are computed when first read."""
 
+import abc
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ..._types import Array
 from ..._wording import modes_text, pole_text
+from ...errors import NotStabilizableError
+from ...feedback.sparse import SparseDynamics
+from ...linalg.kernels import symmetric_part
+from ...linalg.lyapunov import lyapunov_operator
+from ...linalg.threads import product_threads_for
 from ...linalg.time_domain import CONTINUOUS, DISCRETE
 from ...optimizers.result import History, Status
-from .deferred import Deferred, DenseParts
+from ...plant import dense_dynamics
 
 SLOWEST = 6  # poles
 
 _SAME_OPTIMUM = 1e-6
 _DEFERRABLE = ("P", "poles", "history")
+
+
+class Deferred(abc.ABC):
+    slowest_poles: Array
+
+    @abc.abstractmethod
+    def compute(self, name: str) -> Any: ...
+
+
+@dataclass(frozen=True)
+class DenseParts(Deferred):
+    """`P` and `poles` of a design by projection. Its fields are plain data, fit to be stored.
+
+    `plant` has the fields of a `SparseDynamics`, and `weights` are ``Q``, ``R`` and ``N``.
+    """
+
+    slowest_poles: Array
+    plant: dict[str, Any]
+    weights: tuple[Any, Array, Array]
+    K: Array
+
+    def compute(self, name: str) -> Array:
+        sparse = SparseDynamics(**self.plant)
+        plant = dense_dynamics(sparse, f"{name} of a design for {sparse.order} states")
+        with product_threads_for(plant.order):
+            if name == "poles":
+                return plant.unshifted(plant.poles(self.K))
+            if (lyapunov := lyapunov_operator(plant.closed_loop(self.K), plant.domain)) is None:
+                raise NotStabilizableError(
+                    "P cannot be computed: as a dense matrix, the closed loop is too "
+                    "ill-conditioned for double precision to confirm that it is stable."
+                )
+            (Q, R, N), L = self.weights, plant.inner(self.K) @ plant.C
+            weight = np.asarray(Q + L.T @ (R @ L - 2 * N.T))
+            return lyapunov.solve_adjoint(symmetric_part(weight))
 
 
 class Report:

@@ -7,18 +7,25 @@ meaning of the gain, it leaves a lift, which takes a `Solution` back to the term
 import abc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..._types import Array
+from ..._warnings import warn
+from ...errors import ConvergenceWarning
+from ...feedback.exact_cost import exact_cost
 from ...feedback.model import Model
 from ...feedback.structure import Structure
-from ...optimizers.result import Status
-from .deferred import Deferred
+from ...linalg.kernels import norm
+from ...optimizers.result import Result, Status
 from .options import Options
+from .report import Deferred
 from .search.multistart import SearchResult
 from .search.run import Search
+from .search.verification import checked_status
+from .task import Task
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,7 @@ class Specification(abc.ABC):
 
     is_optimal: ClassVar[bool] = True  # whether the gain must be stationary, or only stabilize
     is_static: ClassVar[bool] = True  # whether each column of the gain belongs to an output
+    product, weights, restart = "gain", "Q and Sigma", "K0=design.K"  # for the warning
 
     def transformed(self, lift: Lift | None = None, **changes: Any) -> Self:
         return replace(self, lifts=(*self.lifts, lift) if lift else self.lifts, **changes)
@@ -95,9 +103,9 @@ class Specification(abc.ABC):
             solution = lift(solution)
         return solution
 
-    @abc.abstractmethod
-    def task(self) -> Any:
-        """The `Task` for dense models. Its ``parts`` are the static tasks of the plants."""
+    def task(self) -> Task:
+        """For dense models."""
+        return Task.on(self.models, self.structure)
 
     def search(self, search: Search, task: Any, K0: Array | None, spare: bool) -> SearchResult:
         """The best gain for `task`. With `spare`, more starts follow if none has stabilized."""
@@ -107,17 +115,48 @@ class Specification(abc.ABC):
         """The solution, where it takes no search."""
         return None
 
-    @abc.abstractmethod
     def solution(self, task: Any, found: SearchResult) -> Solution:
-        """The best gain in `found`, checked on the `task`."""
+        """The best gain in `found`, checked on each plant."""
+        best = found.best
+        assert best is not None
+        K = np.array(best.point)
+        exact = [exact_cost(part, K) for part in task.cost.parts]
+        poles = [model.plant.poles(K) for model in task.models]
+        is_marginal = any(map(partial(_is_marginal, task.structure, best), task.models, poles))
+        status = Status.MARGINAL if is_marginal else best.status
+        for cost, bound in zip(exact, task.lower_bounds, strict=False):
+            status = checked_status(status, cost, bound)
+        return Solution(
+            K,
+            status,
+            best.history,
+            found.costs,
+            found.errors,
+            costs=[x.cost for x in exact],
+            lower_bound=task.lower_bound,
+            P=[x.P for x in exact],
+            poles=[task.models[0].plant.unshifted(x) for x in poles],
+        )
 
     @abc.abstractmethod
     def result(self, solution: Solution) -> Any:
         """What the caller gets for a lifted `solution`."""
 
-    @abc.abstractmethod
     def warn(self, status: Status, advice: Callable[[], str]) -> None:
         """Warn the caller, if a result with this `status` may not be what was asked for."""
+        if status.converged:
+            return
+        claim = "keeps the discounted cost finite" if self.options.shift else "stabilizes"
+        weights = f"positive definite {self.weights}"
+        remedy = f"Where none is best, {weights}, or a decay_rate, may give one."
+        if status is Status.MAX_TIME:
+            remedy = f"Allow more time, or go on with {self.restart}."
+        elif status is Status.MAX_ITERATIONS:
+            remedy += f" To go on, pass {self.restart}."
+        elif status is Status.INACCURATE:
+            remedy = "More inputs or outputs, faster sampling or a larger decay_rate may help."
+        message = f"The {self.product} {claim}, but is not known to be optimal: {status}."
+        warn(f"{message} {remedy}{advice()}", ConvergenceWarning)
 
     def boundary_advice(self, is_proven: bool = False) -> str:
         """What to do about modes on the stability boundary, if they are why a search fell short."""
@@ -133,3 +172,20 @@ class Specification(abc.ABC):
 
 
 Kind = TypeVar("Kind", bound=Specification)
+
+
+def _is_marginal(structure: Structure, result: Result, model: Model, poles: Array) -> bool:
+    """Whether the descent has crept up to the boundary, as it does if the cost ignores a mode."""
+    decided = Status.SOLVED_DIRECTLY, Status.MARGINAL, Status.INTERRUPTED, Status.MAX_TIME
+    if result.status in decided:
+        return False
+    plant = model.plant
+    margin = -plant.domain.growth_rate(poles[:1]).item()
+    share = 1e-10 if result.converged else 1e-5
+    if margin > share * max(np.abs(poles).max(), norm(plant.A), 1.0):  # spares finding the scales
+        return False
+    if margin > share * max(plant.domain.speed(poles).max(), model.scales.frequency_scale):
+        return False
+    # A pole that is merely slow adds to the cost, so that twice its margin would lower that.
+    cost, damped = (x.cost(structure)(result.point) for x in (model, model.shifted(margin)))
+    return damped > 0.999 * cost or not model.Q.any()

@@ -9,6 +9,7 @@ from ... import _inputs
 from ..._types import Array, MatrixLike, Seed
 from ..._warnings import warn
 from ...errors import ConvergenceWarning
+from ...feedback.model import Model
 from ...feedback.structure import structure_of
 from ...optimizers.result import Result, Status
 from ...systems import given_plants, models_of
@@ -19,11 +20,9 @@ from .search.multistart import SearchResult, multistart
 from .search.optimizer import GainOptimizer
 from .search.run import Search
 from .search.start import Start
-from .search.task import Task
 from .specification import Solution
-from .static.joint import joint
 from .static.specification import GainSpecification
-from .static.task import StaticTask
+from .task import Task
 
 
 def stabilize(
@@ -84,8 +83,8 @@ class _AnyGain(GainSpecification):
     is_optimal = False
 
     def task(self) -> Task:
-        models = (x.shifted(-self.options.decay).with_neutral_weights() for x in self.models)
-        return joint([StaticTask.of(model, self.structure) for model in models])
+        models = (Model.neutral(x.plant.shifted(-self.options.decay)) for x in self.models)
+        return Task.on(models, self.structure)
 
     def shortcut(self, search: Search, task: Task) -> Solution | None:
         if self.K0 is None or not task.cost.contains(self.K0):

@@ -15,20 +15,20 @@ from ....feedback.integrators import with_integrators
 from ....feedback.layout import Layout
 from ....feedback.model import Model
 from ....problems.gains.lqg import CheckedLQGProblem
-from ..static.joint import JointTask
-from ..static.task import StaticTask
+from ..static.regulator import Regulator
+from ..task import Task
 from .internal_model import InternalModel
 
 
 @dataclass(frozen=True)
-class ControllerFamily(JointTask):
-    """`models` lack the integrators `H`, which `layout` counts as outputs.
+class ControllerFamily(Task):
+    """The `bare` models lack the integrators `H`, which `layout` counts as outputs.
 
-    The `parts` have the integrators and the controller's states, and lack the modes of any
-    `internal` model.
+    The task's own `models` have the integrators and the controller's states, and lack the modes
+    of any `internal` model.
     """
 
-    models: tuple[Model, ...]
+    bare: tuple[Model, ...]
     H: Array
     layout: Layout
     internal: InternalModel | None = None
@@ -42,10 +42,9 @@ class ControllerFamily(JointTask):
     ) -> Self:
         structure = layout.structure()
         larger = [with_controller_states(with_integrators(x, H), layout.order) for x in models]
-        pairs = [(model, structure) for model in larger]
         if internal is not None:
-            pairs = internal.deflated(larger, structure, layout)
-        return cls(tuple(StaticTask.of(*pair) for pair in pairs), models, H, layout, internal)
+            larger, structure = internal.deflated(larger, structure, layout)
+        return cls(tuple(map(Regulator, larger)), structure, models, H, layout, internal)
 
     @cached_property
     def alternatives(self) -> list[Self]:
@@ -53,7 +52,7 @@ class ControllerFamily(JointTask):
         if self.internal and self.internal.states(self.layout)[0].any():
             with suppress(InputError):  # no such controller leaves them alone
                 blind = InternalModel(self.internal.modes, blind=True)
-                return [self, self.of(self.models, self.H, self.layout, blind)]
+                return [self, self.of(self.bare, self.H, self.layout, blind)]
         return [self]
 
     def holding(self, K: Array) -> Self:
@@ -61,18 +60,18 @@ class ControllerFamily(JointTask):
         return next((family for family in self.alternatives if family.holds(K)), self)
 
     def holds(self, K: Array) -> bool:
-        nearest = self.parts[0].structure.nearest(K)
+        nearest = self.structure.nearest(K)
         return np.allclose(K, nearest, rtol=0, atol=1e-9 * np.abs(K).max())
 
     def nearest(self, K: Array) -> Array:
         """A controller of this family that is much like `K`."""
         if self.internal and not self.holds(K):
             K = self.internal.aligned(K, self.layout)
-        return self.parts[0].structure.nearest(K)
+        return self.structure.nearest(K)
 
-    @property
+    @cached_property
     def frequency_scale(self) -> float:
-        return float(np.median([model.scales.frequency_scale for model in self.models]))
+        return float(np.median([model.scales.frequency_scale for model in self.bare]))
 
     @property
     def has_expensive_hessian(self) -> bool:
@@ -83,5 +82,5 @@ class ControllerFamily(JointTask):
         return CheckedLQGProblem(self.cost, self.layout, is_euclidean or self.internal is not None)
 
     def shifted(self, shift: float) -> Self:
-        models = tuple(model.shifted(shift) for model in self.models)
-        return replace(super().shifted(shift), models=models) if shift else self
+        bare = tuple(model.shifted(shift) for model in self.bare)
+        return replace(super().shifted(shift), bare=bare) if shift else self

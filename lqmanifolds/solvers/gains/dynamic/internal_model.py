@@ -96,7 +96,7 @@ class InternalModel:
 
     def deflated(
         self, models: Sequence[Model], structure: Structure, layout: Layout
-    ) -> list[tuple[Model, Structure]]:
+    ) -> tuple[list[Model], Structure]:
         """The `models` with the controller's states and their gains, modulo the modes."""
         Xi, units = self.states(layout)
         ends = np.cumsum([len(left.poles) for left in self.modes])[:-1]
@@ -107,7 +107,8 @@ class InternalModel:
             Deflation(model, x.states.extended(own, units), x.poles, np.vstack([x.U, -motion]))
             for model, x, own, motion in zip(models, self.modes, *blocks, strict=True)
         ]
-        return [x.reduced(structure) for x in Deflation.together(larger) if x.states.kept.size]
+        each = [x.reduced(structure) for x in Deflation.together(larger) if x.states.kept.size]
+        return [model for model, _ in each], each[0][1]
 
     def aligned(self, K: Array, layout: Layout) -> Array:
         """The controller `K` in the states in which it comes nearest to following with ``Ξ``."""

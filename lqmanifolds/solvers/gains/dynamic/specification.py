@@ -1,6 +1,5 @@
 """The specification of a controller with dynamics, and the controller that its caller sees."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,13 +15,12 @@ from ....feedback.controller_states import with_controller_states
 from ....feedback.integrators import plant_with_integrators, require_reachable, with_integrators
 from ....feedback.layout import Layout, noisy_layout
 from ....feedback.model import Model
-from ....optimizers.result import Status
 from ....systems import for_each
-from ..assessment import assessed, warn_unconverged
 from ..controller_design import ControllerDesign
 from ..options import Options
 from ..search.multistart import SearchResult
 from ..search.run import Search
+from ..search.verification import result_at
 from ..specification import Solution, Specification
 from ..static.deflation import boundary_advice
 from .coordinates import balancing, equilibrated, transformed
@@ -46,6 +44,7 @@ class ControllerSpecification(Specification):
     is_full: bool = False
 
     is_static = False
+    product, weights, restart = "controller", "Q, R, W and V", "controller0=design.controller"
 
     @classmethod
     def of(
@@ -94,20 +93,17 @@ class ControllerSpecification(Specification):
         assert found.best is not None
         task = task.holding(K := found.best.point)
         if task.internal is None:
-            return assessed(task, found, _well_scaled(task, K))
+            best = result_at(found.best, _well_scaled(task, K), found.best.cost)
+            return super().solution(task, replace(found, best=best))
         # The task holds only controllers in its own states, so these are scaled last.
         K = equilibrated(K, task.layout.order, only_if_uneven=True)
-        return replace(assessed(task, found), K=K)
+        return replace(super().solution(task, found), K=K)
 
     def result(self, solution: Solution) -> ControllerDesign:
         plant = self.models[0].plant
         inner = controller_of(solution.K, self.layout.direct.shape, plant.dt)
         controller = _with_own_integrators(inner, self.options.H, plant.domain.real_boundary[0])
         return ControllerDesign(controller, dt=plant.dt, **solution.fields(self.options.as_lists))
-
-    def warn(self, status: Status, advice: Callable[[], str]) -> None:
-        restart = "controller0=design.controller"
-        warn_unconverged(status, self.options, "controller", "Q, R, W and V", restart, advice)
 
     def boundary_advice(self, is_proven: bool = False) -> str:
         models = [with_integrators(x, self.options.H) for x in (self.original or self).models]
@@ -148,7 +144,7 @@ def _with_own_integrators(inner: Controller, H: Array, pole: float) -> Controlle
 
 def _well_scaled(task: ControllerTask, K: Array) -> Array:
     """Each station balanced on the closed loop. A Kalman filter keeps the plant's states."""
-    order, cost = task.layout.order, task.parts[0].cost
+    order, cost = task.layout.order, task.cost.parts[0]
     if not order:
         return K
     if (optimum := task.optimum()) and np.array_equal(optimum.K, K):

@@ -23,7 +23,7 @@ _LEAK = 0.01  # of a typical pole
 
 def reduced_optimum(task: ControllerFamily, rng: np.random.Generator | None) -> Array | None:
     """The Kalman filter and regulator, of random weights with `rng`, cut down by balancing."""
-    model = task.models[rng.integers(len(task.models)) if rng else 0]
+    model = task.bare[rng.integers(len(task.bare)) if rng else 0]
     if task.internal:  # the modes that are left may be out of reach, and must decay here
         model = model.shifted(_LEAK * task.frequency_scale - task.shift)
     model = with_definite_weights(model, 1e-3)
@@ -85,20 +85,18 @@ def _activated(task: ControllerFamily, K: Array) -> Array:
     curvature = 2 * np.outer(*map(np.diag, task.cost.at(K).curvatures))
     is_free = idle & task.layout.mask & (curvature > 0)
     step = np.divide(task.cost.gradient(K), curvature, out=np.zeros(K.shape), where=is_free)
-    step = task.parts[0].structure.restrict(step)
+    step = task.structure.restrict(step)
     trials = (K - step / 4**i for i in range(_TRIAL_STEPS))
     return next((trial for trial in trials if task.cost(trial) < cost), K)
 
 
 def random_controller(task: ControllerFamily, rng: np.random.Generator) -> Array:
     """Stable states about as fast as the plant's, coupled at random."""
-    part, layout = task.parts[0], task.layout
+    model, layout = task.models[0], task.layout
     idle = layout.with_orders([0] * len(layout.stations))
     K = padded(task, np.zeros(idle.mask.shape), idle, rng)
     K[len(layout.direct) :, : layout.direct.shape[1]] = 0
-    return K + random_gain(
-        part.plant, part.structure, part.model.scales, rng, 10 ** rng.uniform(-1, 1)
-    )
+    return K + random_gain(model.plant, task.structure, model.scales, rng, 10 ** rng.uniform(-1, 1))
 
 
 def padded(
@@ -107,7 +105,7 @@ def padded(
     """`K` with stable states for those that it lacks. With `rng`, the outputs drive them."""
     if smaller.order == task.layout.order:
         return K
-    plant, layout = with_integrators(task.models[0], task.H).plant, task.layout
+    plant, layout = with_integrators(task.bare[0], task.H).plant, task.layout
     sizes = np.linalg.norm(plant.C * scales_of(plant).units, axis=1)
     for station, before, states in zip(
         layout.stations, smaller.stations, layout.states, strict=True

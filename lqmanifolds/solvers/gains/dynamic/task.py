@@ -18,10 +18,9 @@ from ....feedback.model import Model
 from ....feedback.scales import scales_of
 from ....feedback.structure import structure_of
 from ....systems import for_each
-from ..search.failure import fixed_mode_error
-from ..search.task import Optimum
 from ..static.deflation import Deflation
-from ..static.fixed_modes import fixed_mode
+from ..static.diagnosis import fixed_mode, fixed_mode_error
+from ..static.regulator import Optimum
 from .family import ControllerFamily
 from .kalman import KalmanDesign
 from .starts import grown, padded, random_controller, reduced_optimum
@@ -39,8 +38,8 @@ class ControllerTask(ControllerFamily):
         try:
             K = shifted.best_of_any_order[0].gain
         except NoSolutionError as error:
-            shifted.diagnose(Stabilization(self.parts[0].structure.offset, math.inf, False))
-            if self.models[0].plant.dt:  # a singular weight leaves part of a best controller open
+            shifted.diagnose(Stabilization(self.structure.offset, math.inf, False))
+            if self.bare[0].plant.dt:  # a singular weight leaves part of a best controller open
                 return self
             raise NoSolutionError(
                 f"No controller is best. {error} Or pass order= for a search."
@@ -48,14 +47,14 @@ class ControllerTask(ControllerFamily):
         order = len(K) - len(self.layout.direct)
         if order == self.layout.order:
             return self
-        return self.of(self.models, self.H, self.layout.with_orders([order]), self.internal)
+        return self.of(self.bare, self.H, self.layout.with_orders([order]), self.internal)
 
     def with_room_for_optimum(self, decay: float) -> Self:
         """The task that follows the modes as the Kalman filter does, if the layout allows that."""
         if self.internal is None or (best := self.shifted(-decay)._fitting) is None:
             return self
         internal = replace(self.internal, given=best.followed())
-        return self.of(self.models, self.H, self.layout, internal)
+        return self.of(self.bare, self.H, self.layout, internal)
 
     @property
     def ignores_boundary(self) -> bool:
@@ -64,7 +63,7 @@ class ControllerTask(ControllerFamily):
     @cached_property
     def best_of_any_order(self) -> list[KalmanDesign]:
         """For each plant."""
-        direct = bool(self.layout.direct[:, : len(self.models[0].V)].any())
+        direct = bool(self.layout.direct[:, : len(self.bare[0].V)].any())
         return [KalmanDesign(model, self.H, direct, left) for model, left in self._each]
 
     @cached_property
@@ -106,21 +105,21 @@ class ControllerTask(ControllerFamily):
                 family = structure_of(part.gain_shape, links, None, None)
                 reached = nearest.abscissa if nearest else math.inf
                 if mode := fixed_mode(part, family, scales_of(part), reached):
-                    raise fixed_mode_error(self, *mode)
+                    raise fixed_mode_error(self.product, self.aim, *mode)
 
         if nearest is not None or self.ignores_boundary:
             for_each(self._each, alone)
 
     @property
     def _each(self) -> list[tuple[Model, Deflation | None]]:
-        modes = self.internal.modes if self.internal else [None] * len(self.models)
-        return list(zip(self.models, modes, strict=True))
+        modes = self.internal.modes if self.internal else [None] * len(self.bare)
+        return list(zip(self.bare, modes, strict=True))
 
     @property
     def _fitting(self) -> KalmanDesign | None:
         """The best controller of any order, if it needs no more states or links than there are."""
         layout, best = self.layout, self.best_of_any_order[0]
-        if len(self.models) > 1 or len(layout.stations) > 1 or not layout.links.all():
+        if len(self.bare) > 1 or len(layout.stations) > 1 or not layout.links.all():
             return None
         with suppress(NoSolutionError):
             return best if len(best.gain) <= len(layout.mask) else None

@@ -9,13 +9,12 @@ import numpy as np
 from ...._progress import Progress
 from ...._types import Array
 from ....optimizers.result import Status
-from ..search.failure import fixed_mode_error
-from .candidate import Candidate
+from ..static.diagnosis import fixed_mode_error
 from .cost import cost_of
 from .full_loop import FullLoop
 from .modes import Mode
 from .parametrization import Sectors, WholeState
-from .reduced_problem import ReducedProblem
+from .reduced_problem import Candidate, ReducedProblem
 from .subspace import SUSPECT, Subspace
 
 NEGLIGIBLE_GAIN = 1e-7  # of the cost
@@ -64,7 +63,7 @@ class PlantChecks:
         sizes = np.ones(len(loop.B))
         sizes[:n] = self.subspace.energy.G.diagonal() ** -0.5
         if reason := mode.why_fixed(loop, sizes):
-            raise fixed_mode_error(task, pole, reason)
+            raise fixed_mode_error(task.product, task.aim, pole, reason)
         self.subspace.add(mode.v[:n], mode.w[:n])
         return pole
 

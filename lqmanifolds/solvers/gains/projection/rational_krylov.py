@@ -14,13 +14,12 @@ from ....errors import LQManifoldsError, NotStabilizableError
 from ....linalg.low_rank.lu import is_singular
 from ....linalg.low_rank.stability import UnstableMode
 from ....optimizers.result import Interrupted, Status
-from ..search.failure import out_of_time
+from ..search.multistart import out_of_time
 from ..search.optimizer import time_left
-from .candidate import Candidate, cheapest
 from .checks import NEGLIGIBLE_GAIN, PlantChecks
 from .modes import Mode
 from .parametrization import WholeState
-from .reduced_problem import ReducedProblem
+from .reduced_problem import Candidate, ReducedProblem, cheapest
 from .route import Route
 from .subspace import QUICK_ROUNDS, Projection, Subspace
 

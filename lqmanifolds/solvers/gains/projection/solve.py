@@ -8,17 +8,16 @@ from ...._progress import Progress
 from ....errors import NotStabilizableError
 from ....linalg.threads import one_thread
 from ....optimizers.result import History, Status
-from ..deferred import DenseParts
+from ..report import DenseParts
 from ..search.run import Search
 from ..search.verification import ACCURATE
 from ..specification import Solution, Specification
-from .candidate import Candidate
 from .cost import cost_of
 from .full_loop import FullLoop
 from .modes import slowest_poles
 from .output_compression import compressed
 from .rational_krylov import rational_krylov
-from .reduced_problem import ReducedProblem
+from .reduced_problem import Candidate, ReducedProblem
 from .route import Route
 
 

@@ -113,7 +113,7 @@ class Subspace:
             return bool(plant.domain.speed(np.array(pole)) < SUSPECT * self.band[0] + decay)
 
         for _ in range(_PURGES):
-            try:  # beside a free body's poles, a made-up one has no eigenvector of its own
+            try:  # beside a free body's poles, a spurious one has no eigenvector of its own
                 _, vectors, count = scipy.linalg.schur(projection.model.plant.A, sort=is_slow)
             except np.linalg.LinAlgError:  # sorting has moved a pole across the limit
                 break

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,12 +15,13 @@ from ....optimizers.objective import flattened
 from ....optimizers.observed import is_derivative_free, observed_run
 from ....optimizers.result import Result, Status
 from ....optimizers.truncated_cg import verdict
-from .barrier import barrier_method
-from .failure import unverifiable
+from ..task import Task
 from .optimizer import GainOptimizer, time_left
-from .task import Task
-from .verification import result_at, verified
+from .verification import is_sound, result_at, unverifiable, verified
 
+_SHRINK = 4  # of the decay rate in each stage; more would save stages, and overshoot
+_GAIN = 4e-3  # of the cost; all further stages together would gain a third more than this at most
+_MAX_STAGES = 16
 _MAX_SADDLES = 5  # in a row; each takes another descent
 _TOLERANCE, _LARGE_TOLERANCE = 1e-7, 1e-5  # on the stationarity
 _SMALL = 50  # states; below, the last step to the tighter tolerance is cheap
@@ -42,7 +44,7 @@ class Descent:
             is_inside = shifted.cost(K) < math.inf
             return self._plain(shifted, K, keep_points) if is_inside else None
 
-        near = barrier_method(task, minimize, K, min(-task.abscissa(K) / 2, _small_rate(task)))
+        near = _barrier_method(task, minimize, K, min(-task.abscissa(K) / 2, _small_rate(task)))
         if near is None:
             return self._plain(task, K, keep_points)
         # Under a structure it may pay to feed an ignored mode back. Then there is a true optimum.
@@ -93,7 +95,7 @@ def solved(task: Task) -> Result | None:
 
 
 def _near_the_boundary(task: Task) -> Result | None:
-    return barrier_method(task, lambda shifted, _: _by_formula(shifted), None, _small_rate(task))
+    return _barrier_method(task, lambda shifted, _: _by_formula(shifted), None, _small_rate(task))
 
 
 def _by_formula(task: Task) -> Result | None:
@@ -104,6 +106,36 @@ def _by_formula(task: Task) -> Result | None:
     is_solved = optimum.is_accurate or task.verified_cost(optimum.K).attains(task.lower_bound)
     status = Status.SOLVED_DIRECTLY if is_solved else Status.INACCURATE
     return replace(result_at(run, run.point, optimum.cost), status=status)
+
+
+def _barrier_method(
+    task: Task, minimize: Callable[[Task, Any], Result | None], K: Array | None, shift: float
+) -> Result | None:
+    """The optimum of `task` under the largest decay rate up to `shift` that is near enough.
+
+    This is for a cost that is least on the stability boundary, where plain descent would jam with
+    the other modes unfinished. A small decay rate is a barrier. It is lowered until it adds next to
+    nothing to the cost, or until rounding hides the cost.
+    """
+
+    def stage(shift: float) -> Result | None:
+        if (run := minimize(task.shifted(-shift), K)) is None:
+            return None
+        true = task.verified_cost(run.point)
+        return result_at(run, run.point, true.cost) if is_sound(true, task.lower_bound) else None
+
+    best = None
+    for _ in range(_MAX_STAGES):
+        run = stage(shift)
+        if best and not (run and run.cost < (1 - _GAIN) * best.cost):
+            if not (run and run.cost < best.cost):  # rounding has set in, perhaps not yet halfway
+                run = stage(shift * _SHRINK**0.5)
+                best = run if run and run.cost < (1 - _GAIN) * best.cost else best
+            break
+        if run:  # or else some other mode is slower than this rate, and out of reach
+            best, K = run, run.point
+        shift /= _SHRINK
+    return best and replace(best, status=Status.MARGINAL)
 
 
 def _small_rate(task: Task) -> float:

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 
 from ...._parallel import outcomes
 from ...._progress import progress
+from ...._wording import counted, pole_text
+from ....errors import NotStabilizableError
 from ....feedback.continuation import Stabilization, spare_starts
 from ....optimizers.result import Interrupted, Result, Status
-from .failure import out_of_time, search_failed
+from ..task import Task
 from .optimizer import time_left
 from .start import Start
-from .task import Task
-from .verification import ACCURATE
+from .verification import ACCURATE, unverifiable
 
 _FINALISTS = 2  # more would rank slow starts better, at a full run each
 _SAME_COST = 1e-9  # relative; between such costs, a run that converged wins
@@ -90,7 +91,7 @@ def multistart(
             found.add(interrupt.result)
         raise Interrupted(found) from None
     assert found.nearest is not None
-    raise search_failed(task, found.nearest, len(found.costs))
+    raise _failure(task, found.nearest, len(found.costs))
 
 
 def refined(start: Start, found: SearchResult, executor: Executor | None) -> SearchResult:
@@ -111,6 +112,28 @@ def _cut_short(task: Task, found: SearchResult) -> SearchResult:
     if found.best is None:
         raise out_of_time(task)
     return replace(found, best=replace(found.best, status=Status.MAX_TIME))
+
+
+def _failure(task: Task, nearest: Stabilization, starts: int) -> NotStabilizableError:
+    """The error for a search whose most stable gain was `nearest`."""
+    if nearest.abscissa < -1e-6 * task.frequency_scale:
+        return unverifiable(task, nearest.K)
+    pole, parts = task.slowest_pole(nearest.K), task.cost.parts
+    unstable = [str(i) for i, part in enumerate(parts) if not part.contains(nearest.K)]
+    which = f"plant{'s' * (len(unstable) > 1)} {', '.join(unstable)}"
+    note = f"Left unstable, counting from 0: {which}. " if unstable and len(parts) > 1 else ""
+    return NotStabilizableError(
+        f"The search found no {task.product} that {task.aim} in {counted(starts, 'start')}; "
+        f"one may still exist. The best left a pole at {pole_text(pole)}. "
+        f"{note}Try {task.remedies}.",
+        pole,
+    )
+
+
+def out_of_time(task: Task) -> NotStabilizableError:
+    return NotStabilizableError(
+        f"The search reached max_time before it found a {task.product} that {task.aim}."
+    )
 
 
 def default_starts(states: int) -> int:

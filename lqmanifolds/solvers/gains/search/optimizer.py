@@ -15,7 +15,7 @@ from ....optimizers.loop import Callback, Iterates, IterativeOptimizer
 from ....optimizers.objective import Iterate, Objective
 from ....optimizers.result import Result
 from ....optimizers.trust_region import NewtonTrustRegion
-from .task import Task
+from ..task import Task
 
 _QUASI_NEWTON_STEPS = 30  # enough for a well-conditioned problem; others need Newton's method
 _NEWTON, _QUASI_NEWTON = NewtonTrustRegion(), LBFGS(memory=10)

@@ -4,19 +4,18 @@ import math
 import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .... import _inputs
 from ...._types import Array, Seed
 from ....feedback.continuation import Stabilization
 from ....optimizers.result import Interrupted, Status
+from ..task import Task
 from .descent import Descent, past_saddles, solved
 from .multistart import SearchResult, default_starts, multistart, refined
 from .start import Start
-from .task import Task
 
 _SCREENING_ITERATIONS = 200  # a start that needs more is crawling, and only the best such go on
 
@@ -35,14 +34,8 @@ class Search:
 
     @classmethod
     def of(
-        cls,
-        decay: float,
-        starts: Any,
-        seed: Seed,
-        optimizer: Any,
-        executor: Any,
-        max_time: Any = None,
-    ) -> "Search":
+        cls, decay: float, starts: Any, seed: Seed, optimizer: Any, executor: Any, max_time: Any
+    ) -> Self:
         """From a caller's values, checked. The clock for `max_time` starts here."""
         return cls(
             decay,
@@ -60,12 +53,9 @@ class Search:
         """
         task = task.shifted(-self.decay)
         found = self._searched(task, K0, spare)
-        if self.is_final and found.best and found.best.status is Status.INACCURATE:
+        if self.is_final and (best := found.best) and best.status is Status.INACCURATE:
             # Rounding may have put a mode that no gain moves just inside the boundary.
-            with np.errstate(all="ignore"):
-                task.diagnose(
-                    Stabilization(found.best.point, task.abscissa(found.best.point), True)
-                )
+            task.diagnose(Stabilization(best.point, task.abscissa(best.point), True))
         return found
 
     def _searched(self, task: Task, K0: Array | None, spare: bool) -> SearchResult:
@@ -73,19 +63,16 @@ class Search:
         start = Start(task, Descent(self.optimizer, self.deadline), K0, self.entropy, self.deadline)
         if self.optimizer is not None:
             return multistart(start, starts, self.executor, spare=spare)
-        with np.errstate(all="ignore"):
-            if result := solved(task):
-                return SearchResult(result, costs=[result.cost])
-            is_screened = starts > 3 and not task.ignores_boundary
-            screening = replace(start, descend=Descent(None, self.deadline, _SCREENING_ITERATIONS))
-            found = multistart(
-                screening if is_screened else start, starts, self.executor, spare=spare
-            )
-            try:
-                found = refined(start, found, self.executor) if is_screened else found
-                assert found.best is not None
-                best = past_saddles(task, found.best, self.deadline)
-            except KeyboardInterrupt:
-                raise Interrupted(found) from None
+        if result := solved(task):
+            return SearchResult(result, costs=[result.cost])
+        is_screened = starts > 3 and not task.ignores_boundary
+        screening = replace(start, descend=Descent(None, self.deadline, _SCREENING_ITERATIONS))
+        found = multistart(screening if is_screened else start, starts, self.executor, spare=spare)
+        try:
+            found = refined(start, found, self.executor) if is_screened else found
+            assert found.best is not None
+            best = past_saddles(task, found.best, self.deadline)
+        except KeyboardInterrupt:
+            raise Interrupted(found) from None
         found.costs[found.costs.index(found.best.cost)], found.best = best.cost, best
         return found

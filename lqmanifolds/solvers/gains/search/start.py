@@ -10,8 +10,8 @@ from ...._types import Array
 from ....feedback.continuation import MAX_STAGES, Stabilization, continuation
 from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted, Result
+from ..task import Task
 from .optimizer import GainOptimizer, time_left
-from .task import Task
 from .verification import verified
 
 
@@ -79,7 +79,7 @@ def stabilized(
         return task.cost(K) < math.inf
 
     def improved(K: Array, shift: float, input_scale: float) -> Array | None:
-        stage = task.with_definite_weights(input_scale).shifted(shift)
+        stage = task.stage(shift, input_scale)
         return descend(stage, K, shift) if stage.cost(K) < math.inf else None
 
     if stabilizes(K):

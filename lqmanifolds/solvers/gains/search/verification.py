@@ -5,8 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...._types import Array
+from ...._wording import pole_text
+from ....errors import NotStabilizableError
+from ....feedback.exact_cost import ExactCost
 from ....optimizers.result import Result, Status
-from .task import Task, VerifiedCost
+from ..task import Task
 
 ACCURATE = 1e-4  # a larger relative error in a cost makes the status INACCURATE
 _BELIEVABLE = 1e-2  # with a larger one, the run's last accurate gain is used
@@ -23,9 +26,8 @@ def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Res
     K = result.point
     if error > _BELIEVABLE:
         for earlier in reversed(path()):
-            if (other := task.verified_cost(earlier)).relative_error(
-                task.cost(earlier)
-            ) <= ACCURATE:
+            other = task.verified_cost(earlier)
+            if other.relative_error(task.cost(earlier)) <= ACCURATE:
                 K, true = earlier, other
                 break
     if true.relative_error(true.cost) > _BELIEVABLE:
@@ -33,12 +35,23 @@ def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Res
     return replace(result_at(result, K, true.cost), status=Status.INACCURATE)
 
 
-def is_sound(true: VerifiedCost, lower_bound: float) -> bool:
+def unverifiable(task: Task, K: Array) -> NotStabilizableError:
+    """The error for a gain that looks stabilizing, but cannot be checked."""
+    pole = task.slowest_pole(K)
+    return NotStabilizableError(
+        f"The best gain found seems to put the slowest pole at {pole_text(pole)}, but its closed "
+        "loop is too ill-conditioned for double precision to confirm that; a usable gain may still "
+        "exist. A mode that the inputs barely reach has this effect.",
+        pole,
+    )
+
+
+def is_sound(true: ExactCost, lower_bound: float) -> bool:
     """Whether a cost is known, and is not that of a weight which rounding has made negative."""
     return true.relative_error(true.cost) <= ACCURATE and true.respects(lower_bound)
 
 
-def checked_status(status: Status, true: VerifiedCost, lower_bound: float) -> Status:
+def checked_status(status: Status, true: ExactCost, lower_bound: float) -> Status:
     """The status of a design that reports this cost and bound."""
     is_cut_short = status in (Status.INTERRUPTED, Status.MAX_TIME)
     return status if is_cut_short or is_sound(true, lower_bound) else Status.INACCURATE

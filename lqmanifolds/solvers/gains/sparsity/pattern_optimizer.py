@@ -23,9 +23,8 @@ from ..search.descent import Descent, past_saddles
 from ..search.multistart import SearchResult
 from ..search.optimizer import GainOptimizer, time_left
 from ..search.start import Start, stabilized
-from ..search.task import Task
 from ..static.specification import GainSpecification
-from ..static.task import StaticTask
+from ..task import Task
 from .links import Links
 from .model import LinkModel
 
@@ -69,7 +68,7 @@ class PatternOptimizer:
         return cls(spec, links, deadline)
 
     @cached_property
-    def task(self) -> StaticTask:
+    def task(self) -> Task:
         """What is minimized, which has the decay rate in it."""
         return self._plain.shifted(-self.spec.options.decay)
 
@@ -143,7 +142,7 @@ class PatternOptimizer:
         )
         return optimizer.descend(K, stop)
 
-    def _under(self, active: Array, task: StaticTask) -> StaticTask:
+    def _under(self, active: Array, task: Task) -> Task:
         structure = Pattern(self.links.pattern(active), np.zeros(self.links.labels.shape))
         if isinstance(every := self.spec.structure, ConstrainedPattern):
             structure = ConstrainedPattern(structure, every.constraints)
@@ -154,7 +153,7 @@ class PatternOptimizer:
             raise OutOfTime
 
     @cached_property
-    def _plain(self) -> StaticTask:
+    def _plain(self) -> Task:
         return self.spec.task()
 
     @cached_property

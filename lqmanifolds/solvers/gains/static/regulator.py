@@ -1,16 +1,29 @@
 """Optimal state feedback, which gives a structured design its starts and its lower bound."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from ...._cached import cached_property
+from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.model import Model
+from ....feedback.scales import lengths
 from ...equations.equation import RiccatiEquation, riccati_equation
 from ...equations.regulator import regulator_root
 from ...equations.root import RiccatiRoot
 
 # Of a typical pole. A larger shift conditions the equation better, and gives a looser bound.
 _BOUND_SHIFTS = (1e-9, 1e-6, 1e-3)
+
+
+class Optimum(NamedTuple):
+    """A gain and its cost from a formula, and whether its equations were solved accurately."""
+
+    K: Array
+    cost: float
+    is_accurate: bool
 
 
 @dataclass(frozen=True)
@@ -51,6 +64,19 @@ class Regulator:
             damped = self.model.shifted(shift * self.model.scales.frequency_scale)
             cost = Regulator(damped)._least_cost()
         return max(cost or 0.0, 0.0)
+
+    def optimum(self) -> Optimum | None:
+        """As a free gain on the outputs, if they reveal the state."""
+        plant = self.model.plant
+        if len(plant.C) < plant.order or (root := self.stabilizing_root) is None:
+            return None
+        optimum = Optimum(root.K, float(np.vdot(root.X, self.model.Sigma)), root.converged())
+        if plant.measures_state:
+            return optimum
+        C, units = plant.C, self.model.scales.units
+        rows = lengths((C * units).T)[:, None]
+        K, _, rank, _ = np.linalg.lstsq((C * units / rows).T, (root.K * units).T, rcond=1e-10)
+        return optimum._replace(K=(K / rows).T) if rank == plant.order else None
 
     def _least_cost(self) -> float | None:
         return None if self.root is None else self.root.least_cost(self.model.Sigma)

@@ -1,6 +1,5 @@
 """The specification of a static gain, and the transforms that its options stand for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,17 +12,14 @@ from ....feedback.model import Model
 from ....feedback.structure import Structure
 from ....optimizers.result import History, Status
 from ....systems import for_each
-from ..assessment import assessed, warn_unconverged
 from ..design import Design
 from ..options import Options
-from ..search.multistart import SearchResult
 from ..search.run import Search
 from ..specification import Solution, Specification
+from ..task import Task
 from .deflation import boundary_advice, deflated, leaves_loads
 from .direct import direct_solution
-from .joint import joint
 from .loop_shifting import loop_shifted
-from .task import StaticTask
 
 
 @dataclass(frozen=True)
@@ -62,10 +58,7 @@ class GainSpecification(Specification):
         """Whether a deflation takes in the modes that need an input."""
         return self.loads and any(leaves_loads(model, self.structure) for model in self.models)
 
-    def task(self) -> Any:
-        return joint([StaticTask.of(model, self.structure) for model in self.models])
-
-    def shortcut(self, search: Search, task: Any) -> Solution | None:
+    def shortcut(self, search: Search, task: Task) -> Solution | None:
         if not task.order:  # every mode is left, and nothing costs
             history, P = History([{"iteration": 0, "cost": 0.0}]), self.models[0].Q
             nothing: dict[str, Any] = {"costs": [0.0], "P": [P], "poles": [np.zeros(0, complex)]}
@@ -76,9 +69,6 @@ class GainSpecification(Specification):
         is_single = len(self.models) == 1 and self.K0 is None
         return direct_solution(task) if is_plain and is_single else None
 
-    def solution(self, task: Any, found: SearchResult) -> Solution:
-        return assessed(task, found)
-
     def result(self, solution: Solution) -> Any:
         plants, H = [model.plant for model in (self.original or self).models], self.options.H
         return Design(
@@ -88,9 +78,6 @@ class GainSpecification(Specification):
             output_feedback=any(plant.feeds_outputs for plant in plants),
             **solution.fields(self.options.as_lists, "P"),
         )
-
-    def warn(self, status: Status, advice: Callable[[], str]) -> None:
-        warn_unconverged(status, self.options, "gain", "Q and Sigma", "K0=design.K", advice)
 
     def boundary_advice(self, is_proven: bool = False) -> str:
         whole: Any = self.original

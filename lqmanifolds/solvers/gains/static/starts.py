@@ -12,7 +12,6 @@ from ....feedback.model import Model
 from ....feedback.scales import random_gain, randomly_scaled, regularized
 from ....feedback.structure import Structure
 from ....linalg.lyapunov import lyapunov_operator
-from .loop_shifting import closed_through
 from .regulator import Regulator
 
 
@@ -54,8 +53,8 @@ def _restricted_optimum(regulator: Regulator, structure: Structure) -> Array | N
     gains = [offset + structure.solver(None, plant.C @ YCt)((target - offset @ plant.C) @ YCt)]
     if plant.measures_state:
         gains.append(structure.nearest(target))
-    if plant.D is not None and (outer := closed_through(gains[0], -plant.D)) is not None:
-        gains.append(structure.nearest(outer))
+    if plant.D is not None and np.isfinite(K := replace(plant, D=-plant.D).inner(gains[0])).all():
+        gains.append(structure.nearest(K))  # the gain that acts through D as that one does on Cx
     if len(gains) == 1:
         return gains[0]
     cost = model.cost(structure)

@@ -1,4 +1,4 @@
-"""Poles that no gain of a family can move."""
+"""Why no gain stabilizes: the fixed modes, which no gain of a structure can move."""
 
 import math
 
@@ -8,13 +8,11 @@ import scipy.linalg
 from ...._types import Array
 from ...._wording import pole_text
 from ....errors import NotStabilizableError
-from ....feedback.continuation import Stabilization
 from ....feedback.dynamics import Dynamics
+from ....feedback.model import Model
 from ....feedback.scales import Scales, lengths, random_gain
 from ....feedback.structure import Free, Structure
 from ....linalg.unseen import unseen_modes
-from ..search.failure import aim, fixed_mode_error
-from ..search.task import Task
 from .regulator import Regulator
 
 _SINGULAR = 2e-14
@@ -25,22 +23,36 @@ _UNOBSERVABLE = "is unobservable: no output sees it"
 _BY_PATTERN = "is fixed by the pattern: no free entry of the gain can move it"
 
 
-def diagnose_gain(task: Task, regulator: Regulator, nearest: Stabilization | None) -> None:
-    """As `Task.diagnose`, for a static gain on the plant of `regulator`."""
-    model, structure = regulator.model, task.cost.structure
+def aim(shift: float, plants: int = 1) -> str:
+    """What a gain was to do, in words."""
+    subject = "all of these plants" if plants > 1 else "this plant"
+    if shift > 0:
+        return "keeps the discounted cost finite"
+    return f"gives {subject} that decay_rate" if shift else f"stabilizes {subject}"
+
+
+def fixed_mode_error(product: str, aim: str, pole: complex, reason: str) -> NotStabilizableError:
+    """The error for a pole of the caller's plant that stays put under every gain."""
+    proof = f"To working precision, the pole at {pole_text(pole)} {reason}."
+    return NotStabilizableError(f"No {product} {aim}. {proof}", pole, proven=True)
+
+
+def diagnose_gain(regulator: Regulator, structure: Structure, reached: float | None) -> None:
+    """Raise if no gain stabilizes. `reached` is the least spectral abscissa so far, if any."""
+    model, goal = regulator.model, aim(regulator.model.plant.shift)
     family = model.plant, structure
-    if nearest is None:
+    if reached is None:
         if regulator.ignores_boundary and (mode := fixed_on_the_boundary(*family, model.scales)):
-            raise fixed_mode_error(task, *mode)
-        if regulator.stabilizing_root or Regulator(model.with_neutral_weights()).stabilizing_root:
+            raise fixed_mode_error("gain", goal, *mode)
+        if regulator.stabilizing_root or Regulator(Model.neutral(model.plant)).stabilizing_root:
             return
-    if mode := fixed_mode(*family, model.scales, nearest.abscissa if nearest else math.inf):
-        raise fixed_mode_error(task, *mode)
+    if mode := fixed_mode(*family, model.scales, math.inf if reached is None else reached):
+        raise fixed_mode_error("gain", goal, *mode)
     is_plain = isinstance(structure, Free) and model.plant.measures_state
-    if nearest is None and is_plain and task.cost(structure.offset) == math.inf:
-        pole = task.slowest_pole(structure.offset)
+    if reached is None and is_plain and model.cost(structure)(structure.offset) == math.inf:
+        pole = model.plant.slowest_pole(structure.offset)
         raise NotStabilizableError(
-            f"No gain was found that {aim(task)}, whose slowest pole is at {pole_text(pole)}; "
+            f"No gain was found that {goal}, whose slowest pole is at {pole_text(pole)}; "
             "one may still exist. Its Riccati equation is too ill-conditioned for double "
             "precision, as happens with many unstable poles and few inputs.",
             pole,

@@ -1,0 +1,135 @@
+"""All that the search knows of a design."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from pymanopt import Problem
+
+from ..._cached import cached_property
+from ..._types import Array
+from ...feedback.continuation import Stabilization
+from ...feedback.cost import Cost, mean_cost
+from ...feedback.exact_cost import ExactCost, verified_cost
+from ...feedback.local_cost import has_many_inputs
+from ...feedback.model import Model
+from ...feedback.structure import Free, Structure
+from ...problems.gains.lqr import CheckedLQRProblem
+from ...systems import for_each
+from .static.diagnosis import aim, diagnose_gain
+from .static.regulator import Optimum, Regulator
+from .static.starts import starting_gain
+
+
+@dataclass(frozen=True)
+class Task:
+    """The mean cost of a gain of `structure` on dense models. It is cheap to send to a process.
+
+    Each model is held by its regulator, which tasks with other structures can then share.
+    """
+
+    regulators: tuple[Regulator, ...]
+    structure: Structure
+
+    product = "gain"  # these two are for messages
+    remedies = "more starts, another seed, a K0, or more outputs or free entries"
+
+    @staticmethod
+    def on(models: Iterable[Model], structure: Structure) -> "Task":
+        return Task(tuple(map(Regulator, models)), structure)
+
+    @cached_property
+    def models(self) -> list[Model]:
+        return [regulator.model for regulator in self.regulators]
+
+    @cached_property
+    def cost(self) -> Cost:
+        """The evaluator: the cost, which is infinite without stability, and its derivatives."""
+        return mean_cost([model.cost(self.structure) for model in self.models])
+
+    @property
+    def order(self) -> int:
+        """The number of states, which sets the budgets."""
+        return max(model.plant.order for model in self.models)
+
+    @cached_property
+    def frequency_scale(self) -> float:
+        """The size of a typical pole."""
+        return float(np.median([model.scales.frequency_scale for model in self.models]))
+
+    @property
+    def shift(self) -> float:
+        """The shift σ: this task uses ``A - σI`` in place of the caller's ``A``."""
+        return self.models[0].plant.shift
+
+    @property
+    def aim(self) -> str:
+        return aim(self.shift, len(self.models))
+
+    @property
+    def has_expensive_hessian(self) -> bool:
+        """Whether a Hessian product costs as much as a gradient."""
+        return any(has_many_inputs(model.plant.B) for model in self.models)
+
+    @property
+    def ignores_boundary(self) -> bool:
+        """Whether the cost ignores a mode on the stability boundary."""
+        return any(regulator.ignores_boundary for regulator in self.regulators)
+
+    @cached_property
+    def lower_bounds(self) -> list[float]:
+        """For each plant, a cost that no gain can beat."""
+        return [regulator.lower_bound for regulator in self.regulators]
+
+    @property
+    def lower_bound(self) -> float:
+        return float(sum(self.lower_bounds) / len(self.lower_bounds))
+
+    def abscissa(self, K: Array) -> float:
+        return max(model.plant.abscissa(K) for model in self.models)
+
+    def slowest_pole(self, K: Array) -> complex:
+        """The pole that attains the spectral abscissa, without the shift."""
+        return max(self.models, key=lambda model: model.plant.abscissa(K)).plant.slowest_pole(K)
+
+    def verified_cost(self, K: Array) -> ExactCost:
+        """The cost without the rounding errors that `cost` may have in it."""
+        return ExactCost.mean([verified_cost(part, K) for part in self.cost.parts])
+
+    def shifted(self, shift: float) -> Self:
+        """The same cost, with `shift` added to σ."""
+        shifted = (Regulator(model.shifted(shift)) for model in self.models)
+        return replace(self, regulators=tuple(shifted)) if shift else self
+
+    def stage(self, shift: float, input_scale: float) -> "Task":
+        """A stage of the continuation: shifted, with definite weights and ``R`` scaled."""
+        models = (x.with_definite_weights(input_scale).shifted(shift) for x in self.models)
+        return Task.on(models, self.structure)
+
+    def problem(self, is_euclidean: bool) -> Problem:
+        """The cost as a Pymanopt problem, for a caller's optimizer."""
+        return CheckedLQRProblem(self.cost, is_euclidean)
+
+    def start(self, index: int, rng: np.random.Generator) -> Array:
+        """The mean of the plants' own first starts, and then a start of any one of them."""
+        each = list(zip(self.regulators, self.cost.parts, strict=True))
+        if index and len(each) > 1:
+            each = [each[rng.integers(len(each))]]
+        return np.mean([starting_gain(*pair, index, rng) for pair in each], axis=0)
+
+    def optimum(self) -> Optimum | None:
+        """The best gain, where a formula gives it."""
+        is_plain = len(self.regulators) == 1 and isinstance(self.structure, Free)
+        return self.regulators[0].optimum() if is_plain else None
+
+    def diagnose(self, nearest: Stabilization | None) -> None:
+        """Raise if the search is hopeless: before it begins, or after a start got to `nearest`."""
+
+        def alone(regulator: Regulator) -> None:
+            model = regulator.model
+            own = None if nearest is None else model.plant.abscissa(nearest.K)
+            if own is None or len(self.models) == 1 or own > -1e-6 * model.scales.frequency_scale:
+                diagnose_gain(regulator, self.structure, own)
+
+        for_each(self.regulators, alone)
