@@ -1,4 +1,4 @@
-"""Every name that a released pickle holds and the package no longer has.
+"""Every name that a release's pickled plants and results hold, and the package no longer has.
 
 New pickles of plants and results name public classes only, so this table grows only if one of
 those moves. The old modules are stand-ins, which load a class when it is first asked for.

@@ -69,6 +69,11 @@ class Options:
             H = integrated(integral_action, outputs)
         return cls(H, abs(math.log(discount)) / 2, decay, leave, given.is_list)
 
+    @property
+    def loads(self) -> bool:
+        """Whether a load must be cancelled. A discounted one has a finite cost as it is."""
+        return not self.shift
+
     def gain_shape(self, given: Given) -> tuple[int, int]:
         """That of a static gain, with a column for each integrator."""
         inputs, outputs = given.gain_shape

@@ -1,4 +1,4 @@
-"""The one driver behind `lqr`, `lqg`, `stabilize` and `sparsify`."""
+"""The one driver behind `lqr`, `lqg` and `stabilize`, which also finds `sparsify`'s full gain."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -16,10 +16,9 @@ from ...systems import given_plants, models_of
 from .options import Options
 from .pipeline import solve
 from .projection.route import Route
-from .search.multistart import SearchResult, multistart
+from .search.multistart import SearchResult, Start, multistart
 from .search.optimizer import GainOptimizer
 from .search.run import Search
-from .search.start import Start
 from .specification import Solution
 from .static.specification import GainSpecification
 from .task import Task
@@ -51,13 +50,13 @@ def stabilize(
     ----------
     plant : Plant, a state-space system, or a list of them
     K0 : array_like, optional
-        The first start, which is returned as it is if it already does what is asked.
+        The first start, which is returned if it already does what is asked.
     starts : int
         The least number of starts. More are tried while none has stabilized.
-    pattern, basis, offset, output_feedback, decay_rate, integral_action
+    pattern, basis, offset, output_feedback, decay_rate, seed, executor, max_time, method
         As for `lqr`.
-    seed, executor, max_time, method
-        As for `lqr`.
+    integral_action : array_like, optional
+        As for `lqr`. The gain alone does not say what it integrates, so it cannot be plotted.
 
     Raises
     ------

@@ -1,6 +1,6 @@
 """All that the search knows of a design."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,6 +20,8 @@ from ...systems import for_each
 from .static.diagnosis import aim, diagnose_gain
 from .static.regulator import Optimum, Regulator
 from .static.starts import starting_gain
+
+_INFINITE = 100  # a loop gain through D from which the inner gain is near its limit
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,19 @@ class Task:
         """The best gain, where a formula gives it."""
         is_plain = len(self.regulators) == 1 and isinstance(self.structure, Free)
         return self.regulators[0].optimum() if is_plain else None
+
+    def beyond_infinity(self, K: Array) -> Iterator[Array]:
+        """`K` with the sign of those rows, or columns, reversed that have grown without bound.
+
+        Through a feedthrough, ``(I + KD)⁻¹K`` has one limit as they go to +∞ and to -∞. A descent
+        takes that limit for a minimum, while the cost goes on falling on the other side.
+        """
+        for D in (model.plant.D for model in self.models if model.plant.D is not None):
+            for axis, loop in (1, K @ D), (0, D @ K):
+                sensitivity = np.abs(np.linalg.pinv(np.eye(len(loop)) + loop, 0).diagonal())
+                if (is_huge := sensitivity * _INFINITE < 1).any():
+                    factors = np.where(is_huge, -_INFINITE * sensitivity, 1)
+                    yield self.structure.nearest(K * np.expand_dims(factors, axis))
 
     def diagnose(self, nearest: Stabilization | None) -> None:
         """Raise if the search is hopeless: before it begins, or after a start got to `nearest`."""

@@ -123,3 +123,21 @@ def test_a_pair_that_is_refused(function, pair):
 def test_an_option_that_a_function_lacks(function, name):
     with pytest.raises((TypeError, lqm.InputError), match=r"unexpected keyword|one plant"):
         call(function, [name], 0)
+
+
+@pytest.mark.parametrize("solver", [lqm.lqr, lqm.sparsify])
+def test_a_pattern_through_a_feedthrough_does_not_end_at_an_infinite_gain(solver):
+    A, eye = [[1, 0.3], [0.3, -1]], np.eye(2)
+    result = solver(A, eye, 1, 1, C=eye, D=2 * eye, pattern=eye)
+    design = result.at(2) if solver is lqm.sparsify else result
+    inner = lqm.lqr(A, eye, 1, 1, pattern=eye)  # a diagonal D keeps the pattern
+    assert design.cost == pytest.approx(inner.cost, rel=1e-9)
+    assert pytest.approx(np.linalg.solve(eye - 2 * inner.K, inner.K), rel=1e-3) == design.K
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_discounted_load_need_not_be_cancelled_by_a_controller(dt):
+    lag = lqm.Plant(np.array([[-0.5, 1], [0, 0]]) + dt * np.eye(2), [1, 0], [1, 0], dt)
+    weights = {"Q": [10, 1], "R": 1, "W": 1, "V": 1, "N": [0, 1], "order": 1, "discount": 0.8}
+    left = lqm.lqg(lag, **weights, marginal="leave")
+    assert left.modes_left == 0 and left.cost == pytest.approx(lqm.lqg(lag, **weights).cost)

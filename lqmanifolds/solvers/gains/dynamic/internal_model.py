@@ -22,20 +22,22 @@ from ....feedback.structure import Structure
 from ....linalg.quotient import RANK_TOLERANCE, Quotient
 from ....systems import for_each
 from ..static.deflation import Deflation
-from .coordinates import transformed
+from .family import transformed
 
 _STILL = 1e-12  # of its terms, below which the rate of a mode is rounding
 _INVERTIBLE = 1e8  # the worst condition of a change of states that is worth making
 
 
-def without_unseen(models: Sequence[Model], H: Array) -> tuple[tuple[Model, ...], list[Array]]:
+def without_unseen(
+    models: Sequence[Model], H: Array, loads: bool
+) -> tuple[tuple[Model, ...], list[Array]]:
     """Each plant less the costless modes that need no controller, and the poles of all such."""
-    each = for_each(models, lambda model: _without_unseen(model, H))
+    each = for_each(models, lambda model: _without_unseen(model, H, loads))
     return tuple(model for model, _ in each), [poles for _, poles in each]
 
 
-def _without_unseen(model: Model, H: Array) -> tuple[Model, Array]:
-    if (left := Deflation.of(with_integrators(model, H), loads=True)) is None:
+def _without_unseen(model: Model, H: Array, loads: bool) -> tuple[Model, Array]:
+    if (left := Deflation.of(with_integrators(model, H), loads)) is None:
         return model, np.zeros(0, complex)
     (m, p), n = left.model.plant.gain_shape, model.plant.order
     unseen = scipy.linalg.null_space(InternalModel((left,)).followed(range(m), range(p)))
@@ -61,9 +63,9 @@ class InternalModel:
     given: tuple[Array, Array] | None = None
 
     @classmethod
-    def of(cls, models: Sequence[Model], H: Array) -> "InternalModel | None":
+    def of(cls, models: Sequence[Model], H: Array, loads: bool) -> "InternalModel | None":
         """None if no mode is left."""
-        modes = Deflation.of_each([with_integrators(model, H) for model in models], loads=True)
+        modes = Deflation.of_each([with_integrators(model, H) for model in models], loads)
         return cls(tuple(modes)) if modes else None
 
     def followed(self, inputs: Sequence[int], outputs: Sequence[int]) -> Array:

@@ -23,7 +23,7 @@ from ..search.run import Search
 from ..search.verification import result_at
 from ..specification import Solution, Specification
 from ..static.deflation import boundary_advice
-from .coordinates import balancing, equilibrated, transformed
+from .family import balancing, equilibrated, transformed
 from .internal_model import InternalModel, without_unseen
 from .order_continuation import by_rising_order
 from .task import ControllerTask
@@ -59,8 +59,8 @@ class ControllerSpecification(Specification):
         """From a caller's values, with the `options` applied."""
         H, K0, internal, lifts = options.H, None, None, []
         if options.leave:
-            models, left = without_unseen(models, H)
-            internal = InternalModel.of(models, H)
+            models, left = without_unseen(models, H, options.loads)
+            internal = InternalModel.of(models, H, options.loads)
             lifts.append(partial(Solution.with_modes_left, left=left))
         if len(H) and not options.shift:
             plants = [model.plant for model in models]
@@ -107,7 +107,7 @@ class ControllerSpecification(Specification):
 
     def boundary_advice(self, is_proven: bool = False) -> str:
         models = [with_integrators(x, self.options.H) for x in (self.original or self).models]
-        return boundary_advice(models, self.options.leave, True, is_proven)
+        return boundary_advice(models, self.options.leave, self.options.loads, is_proven)
 
     def augmented(self, model: Model) -> Model:
         return with_controller_states(with_integrators(model, self.options.H), self.layout.order)

@@ -23,8 +23,8 @@ from ....linalg.low_rank.equation import side_by_side
 from ....linalg.low_rank.lu import Pencil, Solve
 from ....linalg.unseen import NEGLIGIBLE
 from .energy import Energy, is_diagonal
+from .modes import spectrum
 from .parametrization import Frame, Parametrization, Sectors
-from .spectrum import spectrum
 
 QUICK_ROUNDS = 3  # are enough for diffusion; later ones spend more vectors
 SUSPECT = 1e-2  # of the slowest pole; a projection's pole that is slower may be spurious

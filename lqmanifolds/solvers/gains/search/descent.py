@@ -22,7 +22,7 @@ from .verification import is_sound, result_at, unverifiable, verified
 _SHRINK = 4  # of the decay rate in each stage; more would save stages, and overshoot
 _GAIN = 4e-3  # of the cost; all further stages together would gain a third more than this at most
 _MAX_STAGES = 16
-_MAX_SADDLES = 5  # in a row; each takes another descent
+_MAX_RESTARTS = 5  # past a saddle or an infinite gain; each takes another descent
 _TOLERANCE, _LARGE_TOLERANCE = 1e-7, 1e-5  # on the stationarity
 _SMALL = 50  # states; below, the last step to the tighter tolerance is cheap
 _NUDGED_BELOW = 100  # states; the check takes several more iterations
@@ -56,6 +56,16 @@ class Descent:
         return near
 
     def _plain(self, task: Task, K: Array, keep_points: bool) -> Result:
+        result = self._run(task, K, keep_points)
+        for _ in range(_MAX_RESTARTS):
+            starts = (K for K in task.beyond_infinity(result.point) if task.cost(K) < math.inf)
+            runs = (self._run(task, K, keep_points) for K in starts)
+            if (better := next((x for x in runs if x.cost < result.cost), None)) is None:
+                break
+            result = better
+        return result
+
+    def _run(self, task: Task, K: Array, keep_points: bool) -> Result:
         if self.optimizer is None:
             options = {"max_iterations": self.max_iterations, "keep_points": keep_points}
             return _default_optimizer(task, self.deadline, **options).descend(K)
@@ -149,7 +159,7 @@ def past_saddles(task: Task, result: Result, deadline: float = math.inf) -> Resu
     On a symmetric plant, descent from a symmetric start never leaves the symmetric gains.
     """
     cost, rng = task.cost, np.random.default_rng(0)
-    for _ in range(_MAX_SADDLES if task.order < _NUDGED_BELOW else 0):
+    for _ in range(_MAX_RESTARTS if task.order < _NUDGED_BELOW else 0):
         if not (result.converged and result.cost > 0):
             break
         K = result.point

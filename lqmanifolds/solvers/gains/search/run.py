@@ -14,8 +14,7 @@ from ....feedback.continuation import Stabilization
 from ....optimizers.result import Interrupted, Status
 from ..task import Task
 from .descent import Descent, past_saddles, solved
-from .multistart import SearchResult, default_starts, multistart, refined
-from .start import Start
+from .multistart import SearchResult, Start, default_starts, multistart, refined
 
 _SCREENING_ITERATIONS = 200  # a start that needs more is crawling, and only the best such go on
 

@@ -72,7 +72,7 @@ class SparsityPath:
         NotStabilizableError
             If no stabilizing design that sparse was found.
         """
-        return _checked(self._at(_inputs.integer("count", count, minimum=0)))
+        return self._checked(self._at(_inputs.integer("count", count, minimum=0)))
 
     def within(self, loss: float) -> Design:
         """The design with the fewest links that costs at most ``1 + loss`` times the full gain.
@@ -88,7 +88,7 @@ class SparsityPath:
             middle = (enough + too_few) // 2
             is_enough = self._cost_at(middle) <= limit
             enough, too_few = (middle, too_few) if is_enough else (enough, middle)
-        return _checked(self._at(enough))
+        return self._checked(self._at(enough))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the cost against the number of links, on `ax` or in a new figure, and return it."""
@@ -111,6 +111,13 @@ class SparsityPath:
             lines.append("No stabilizing design with fewer links was found.")
         return "\n".join(lines)
 
+    def _checked(self, design: Design) -> Design:
+        claim = "keeps the discounted cost finite" if self._problem.get("shift") else "stabilizes"
+        if not design.converged:
+            message = f"The gain {claim}, but is not known to be optimal: {design.status}."
+            warn(message, ConvergenceWarning)
+        return design
+
     def _cost_at(self, count: int) -> float:
         try:
             return minimized_cost(self._at(count), self._problem["decay"])
@@ -130,13 +137,6 @@ class SparsityPath:
                     raise _too_sparse(count, min(search.designs))
             self._asked[count] = design
         return self._asked[count]
-
-
-def _checked(design: Design) -> Design:
-    if not design.converged:
-        message = f"The gain stabilizes, but is not known to be optimal: {design.status}."
-        warn(message, ConvergenceWarning)
-    return design
 
 
 def _too_sparse(count: int, fewest: int) -> NotStabilizableError:

@@ -20,9 +20,8 @@ from ....optimizers.result import Result
 from ..design import Design
 from ..options import Options
 from ..search.descent import Descent, past_saddles
-from ..search.multistart import SearchResult
+from ..search.multistart import SearchResult, Start, stabilized
 from ..search.optimizer import GainOptimizer, time_left
-from ..search.start import Start, stabilized
 from ..static.specification import GainSpecification
 from ..task import Task
 from .links import Links
@@ -78,7 +77,7 @@ class PatternOptimizer:
         More `patience` makes the descent more accurate, and slower to give up. None if `start`
         leads to no stabilizing gain.
         """
-        task, result = self._under(start.active, self.task), None
+        task = self._under(start.active, self.task)
 
         def is_hopeless(iterate: Iterate) -> bool:
             return _share_left(task, iterate.point, patience) * iterate.cost > incumbent
@@ -92,11 +91,15 @@ class PatternOptimizer:
             return None if is_worse and share * task.shifted(shift).cost(K) > incumbent else K
 
         with product_threads_for(task.order), np.errstate(all="ignore"):
-            stages = _STAGES if task.structure.dim else 0
-            K = stabilized(task, task.structure.nearest(start.K), 0.1, descend, stages).K
-            if task.cost(K) < math.inf:
-                result = self._roughly(task, K, 1e-2 / patience, 30, is_hopeless)
+            starts, stages = [start], _STAGES if task.structure.dim else 0
+            if task.models[0].plant.D is not None:  # the cost is then far from the link model
+                starts += self.first_starts(start.active)[:1]
+            gains = (task.structure.nearest(x.K) for x in starts)
+            gains = (stabilized(task, K, 0.1, descend, stages).K for K in gains)
+            stable = (K for K in gains if task.cost(K) < math.inf)
+            runs = [self._roughly(task, K, 1e-2 / patience, 30, is_hopeless) for K in stable]
         self._check_clock()
+        result = min(runs, key=lambda run: run.cost, default=None)
         return result and Choice(start.active, result.point, result.cost)
 
     def first_starts(self, active: Array) -> list[Choice]:

@@ -57,7 +57,7 @@ def sparsify(
     """The best gains ``u = -Ky`` found for ever fewer links, from the full gain down.
 
     Call it as ``sparsify(A, B, Q, R, N)`` or ``sparsify(sys, Q, R, N)``, like `lqr`. Every design
-    stabilizes, is polished to a local optimum for its pattern, and is exactly zero outside it.
+    is a local optimum for its pattern, is zero outside it, and without a `discount` stabilizes.
 
     Parameters
     ----------
@@ -108,7 +108,7 @@ def sparsify(
             return SparsityPath({0: replace(full, pattern=links.keep)}, problem, True)
         full = replace(full, pattern=links.pattern(np.ones(links.total, bool)))
         path = _traced({links.total: full}, problem, search)
-        if message := _convergence_warning(path):
+        if message := _convergence_warning(path, options.shift > 0):
             warn(message + spec.boundary_advice(), ConvergenceWarning)
     return path
 
@@ -124,7 +124,7 @@ def _require_one_small_plant(given: Given, n: int, shape: tuple[int, int]) -> No
 
 def _full_design(spec: GainSpecification, search: Search) -> Design:
     model = (spec.original or spec).models[0]
-    may_have_load = spec.options.leave and not spec.options.shift
+    may_have_load = spec.options.leave and spec.options.loads
     if may_have_load and has_fixed_mode(model, False) and not has_fixed_mode(model, True):
         raise InputError(
             "sparsify cannot leave a load that the inputs cancel, as that ties the links to one "
@@ -149,14 +149,15 @@ def _traced(designs: dict[int, Design], problem: dict[str, Any], search: Search)
     return SparsityPath(designs, problem, True)
 
 
-def _convergence_warning(path: SparsityPath) -> str:
+def _convergence_warning(path: SparsityPath, is_discounted: bool) -> str:
     if not path.complete:
         return f"max_time was reached, with the path traced down to {path.counts[-1]} links."
     unfinished = [design for design in path.designs if not design.converged]
     if not unfinished:
         return ""
+    claim = "keep the discounted cost finite" if is_discounted else "stabilize"
     return (
-        f"{len(unfinished)} of {len(path.designs)} designs stabilize, but are not known to be "
+        f"{len(unfinished)} of {len(path.designs)} designs {claim}, but are not known to be "
         f"optimal: {unfinished[0].status}. Where no best gain exists, a positive definite Q and "
         "Sigma or a decay_rate may give one."
     )

@@ -43,8 +43,7 @@ class GainSpecification(Specification):
         K0 = None if K0 is None else structure.member("K0", getattr(K0, "K", K0))
         H, shift = options.H, options.shift
         integrating = tuple(with_integrators(model, H) for model in models)
-        # A discounted load has a finite cost, and so need not be cancelled.
-        whole = spec = cls(integrating, structure, options, K0, loads and not shift)
+        whole = spec = cls(integrating, structure, options, K0, loads and options.loads)
         spec = loop_shifted(spec)
         if options.leave:
             spec = deflated(spec, spec.cancels_loads)
