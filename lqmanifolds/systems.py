@@ -15,7 +15,7 @@ from .feedback.dynamics import Dynamics, StateSpace, System
 from .feedback.model import Model
 from .feedback.sparse import SparseDynamics
 from .feedback.sparse_weight import SparseWeight
-from .linalg.blocks import bordered
+from .linalg.kernels import bordered
 from .plant import Plant, dynamics_of, sparse_dynamics_of
 
 Value = TypeVar("Value")

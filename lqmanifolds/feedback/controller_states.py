@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.blocks import bordered
+from ..linalg.kernels import bordered
 from .dynamics import System
 from .model import Model, bordered_weight
 

@@ -10,8 +10,7 @@ import scipy.linalg
 from .._cached import cached_property
 from .._types import Array
 from .._warnings import warn
-from ..linalg.blocks import bordered
-from ..linalg.kernels import eigenvalues
+from ..linalg.kernels import bordered, eigenvalues
 from ..linalg.poles import loop_poles
 from ..linalg.quotient import Quotient
 from ..linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain

@@ -8,7 +8,7 @@ from .. import _inputs
 from .._types import Array, MatrixLike
 from .._wording import counted
 from ..errors import InputError, NotStabilizableError
-from ..linalg.blocks import bordered
+from ..linalg.kernels import bordered
 from ..linalg.unseen import unseen_modes
 from .dynamics import Dynamics, StateSpace, System
 from .model import Model, bordered_weight

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._types import Array
-from ..linalg.blocks import bordered
+from ..linalg.kernels import bordered
 from ..linalg.quotient import Quotient
 from .closed_loop import GainSpace, SensorNoise
 from .cost import GainCost

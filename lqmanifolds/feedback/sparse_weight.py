@@ -10,8 +10,7 @@ import scipy.sparse.linalg
 from .. import _inputs
 from .._types import Array, MatrixLike
 from ..errors import InputError
-from ..linalg.blocks import bordered
-from ..linalg.kernels import EPS, symmetric_part
+from ..linalg.kernels import EPS, bordered, symmetric_part
 
 _LOW_RANK = 160  # up to here an exact cost takes about as many solves as an estimate
 

@@ -22,7 +22,7 @@ from ....feedback.structure import Structure
 from ....linalg.quotient import RANK_TOLERANCE, Quotient
 from ....systems import for_each
 from ..static.deflation import Deflation
-from .family import transformed
+from .coordinates import transformed
 
 _STILL = 1e-12  # of its terms, below which the rate of a mode is rounding
 _INVERTIBLE = 1e8  # the worst condition of a change of states that is worth making

@@ -23,7 +23,7 @@ from ..search.run import Search
 from ..search.verification import result_at
 from ..specification import Solution, Specification
 from ..static.deflation import boundary_advice
-from .family import balancing, equilibrated, transformed
+from .coordinates import balancing, equilibrated, transformed
 from .internal_model import InternalModel, without_unseen
 from .order_continuation import by_rising_order
 from .task import ControllerTask

@@ -12,7 +12,8 @@ from ....feedback.layout import Layout
 from ....feedback.model import Model
 from ....feedback.scales import random_gain, randomly_scaled, regularized, scales_of
 from ....feedback.structure import Free
-from .family import ControllerFamily, balancing, equilibrated, transformed, with_states
+from .coordinates import balancing, equilibrated, transformed, with_states
+from .family import ControllerFamily
 from .kalman import KalmanDesign, with_definite_weights
 
 _TRIAL_POLES = 12  # draws of a new state, each at the cost of a gradient

@@ -18,7 +18,7 @@ from ...._cached import cached_property
 from ...._types import Array
 from ....feedback.dynamics import Dynamics
 from ....feedback.model import Model
-from ....linalg.blocks import bordered
+from ....linalg.kernels import bordered
 from ....linalg.low_rank.equation import side_by_side
 from ....linalg.low_rank.lu import Pencil, Solve
 from ....linalg.unseen import NEGLIGIBLE
