@@ -91,7 +91,7 @@ class Dynamics(StateSpace):
 
     @cached_property
     def measures_state(self) -> bool:
-        return np.array_equal(self.C, np.eye(len(self.A)))
+        return self.C.shape == self.A.shape and not np.count_nonzero(self.C != np.eye(self.order))
 
     def times_C(self, X: Array) -> Array:
         return X if self.measures_state else X.dot(self.C)

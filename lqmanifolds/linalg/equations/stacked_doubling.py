@@ -52,12 +52,13 @@ def cayley_lyapunov(F: Array, W: Array, shift: Any) -> tuple[Array, Array]:
 
 
 def _riccati_step(H: Array, G: Array, A: Array) -> tuple[tuple[Array, ...], Any]:
-    damping, At = rough_inverse(G @ H + identity(A.shape[-1])), transposed(A)
-    closed_loop = damping @ A
-    increment = At @ (H @ closed_loop)
+    dot: Any = np.ndarray.dot if A.ndim == 2 else np.matmul  # the first has half the overhead
+    damping, At = rough_inverse(dot(G, H) + identity(A.shape[-1])), transposed(A)
+    closed_loop = dot(damping, A)
+    increment = dot(At, dot(H, closed_loop))
     H = H + increment
     is_unconverged = (abs(diagonal(increment) / diagonal(H)) > _LAST_INCREMENT).any(-1)
-    return (H, G + A @ (damping @ G) @ At, A @ closed_loop), is_unconverged
+    return (H, G + dot(dot(A, dot(damping, G)), At), dot(A, closed_loop)), is_unconverged
 
 
 def _lyapunov_step(Y: Array, F: Array) -> tuple[tuple[Array, ...], Any]:
