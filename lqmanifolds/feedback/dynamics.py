@@ -91,7 +91,7 @@ class Dynamics(StateSpace):
 
     @cached_property
     def measures_state(self) -> bool:
-        return self.C.shape == self.A.shape and not np.count_nonzero(self.C != np.eye(self.order))
+        return self.C.shape == self.A.shape and not np.count_nonzero(np.eye(self.order) != self.C)
 
     def times_C(self, X: Array) -> Array:
         return X if self.measures_state else X.dot(self.C)
