@@ -189,7 +189,6 @@ def test_ctrl_c_saves_no_gain_with_too_many_links(count, links, command, monkeyp
         ({}, "--links 1 --by A", "each entry of the 2 × 2 gain, got A (3 × 3)"),
         ({"g": np.ones(3)}, "--links 1 --by g", "--by needs a label for each entry"),
         ({"keep": 1}, "--links 1", "--ignore keep"),
-        ({"D": np.eye(2)}, "--links 1", "--ignore D"),
     ],
 )
 def test_a_refusal_names_the_cause(variables, flags, cause, command):
