@@ -10,7 +10,6 @@ from ...._types import Array
 from ....feedback.cost import GainCost
 from ....feedback.model import Model
 from ....feedback.scales import random_gain, randomly_scaled, regularized
-from ....feedback.structure import Structure
 from ....linalg.lyapunov import lyapunov_operator
 from .regulator import Regulator
 
@@ -28,7 +27,9 @@ def starting_gain(
         regulator = Regulator(_with_random_weights(model, rng)) if index else regulator
         if regulator.ignores_boundary:
             regulator = Regulator(regulator.model.with_definite_weights())
-        K = _restricted_optimum(regulator, structure)
+        # The task's own cost keeps the closed loops, which the descent then starts from.
+        ranking = cost if regulator.model is model else regulator.model.cost(structure)
+        K = _restricted_optimum(regulator, ranking)
     draw = partial(random_gain, model.plant, structure, model.scales, rng)
     if K is None:
         return draw(10 ** rng.uniform(-1, 1.5))
@@ -38,15 +39,15 @@ def starting_gain(
     return K + draw(1e-2 if index else 1e-4) - structure.offset
 
 
-def _restricted_optimum(regulator: Regulator, structure: Structure) -> Array | None:
+def _restricted_optimum(regulator: Regulator, cost: GainCost) -> Array | None:
     """The gain that best imitates optimal state feedback along that feedback's trajectories.
 
     Or that feedback less its fixed entries, if that costs less, as it does on most networks.
     """
     if (root := regulator.stabilizing_root) is None:
         return None
-    model, target, offset = regulator.model, root.K, structure.offset
-    plant = model.plant
+    model, target, structure = regulator.model, root.K, cost.structure
+    plant, offset = model.plant, structure.offset
     if (lyapunov := lyapunov_operator(plant.A - plant.B @ target, plant.domain)) is None:
         return None
     YCt = lyapunov.solve(regularized(model.Sigma)) @ plant.C.T
@@ -57,7 +58,6 @@ def _restricted_optimum(regulator: Regulator, structure: Structure) -> Array | N
         gains.append(structure.nearest(K))  # the gain that acts through D as that one does on Cx
     if len(gains) == 1:
         return gains[0]
-    cost = model.cost(structure)
     return min(gains, key=cost if min(map(cost, gains)) < math.inf else plant.abscissa)
 
 
