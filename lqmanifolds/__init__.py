@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from .solvers.equations.riccati import RiccatiSolution, solve_care, solve_dare
     from .solvers.gains.controller_design import ControllerDesign
     from .solvers.gains.design import Design
+    from .solvers.gains.estimator import Estimator
+    from .solvers.gains.kalman import kalman
     from .solvers.gains.lqg import lqg
     from .solvers.gains.sparsity.path import SparsityPath
     from .solvers.gains.sparsity.sparsify import sparsify
@@ -50,6 +52,8 @@ else:
             ".solvers.equations.riccati": ["RiccatiSolution", "solve_care", "solve_dare"],
             ".solvers.gains.controller_design": ["ControllerDesign"],
             ".solvers.gains.design": ["Design"],
+            ".solvers.gains.estimator": ["Estimator"],
+            ".solvers.gains.kalman": ["kalman"],
             ".solvers.gains.lqg": ["lqg"],
             ".solvers.gains.sparsity.path": ["SparsityPath"],
             ".solvers.gains.sparsity.sparsify": ["sparsify"],
@@ -68,6 +72,7 @@ __all__ = [
     "ControllerDesign",
     "ConvergenceWarning",
     "Design",
+    "Estimator",
     "InputError",
     "LQManifoldsError",
     "LowRankSolution",
@@ -82,6 +87,7 @@ __all__ = [
     "compare",
     "examples",
     "inv",
+    "kalman",
     "logdet",
     "lqg",
     "lqr",

@@ -1,6 +1,6 @@
 """Charts that results draw of themselves, and the look that all pictures share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,35 @@ def trade_off(counts: Any, costs: Any, ax: Any = None) -> Any:
     )
     ax.legend()
     return ax
+
+
+def signal_panel(
+    ax: Any,
+    curves: Sequence[tuple[Any, Any]],
+    signals: Sequence[str],
+    plants: Sequence[str],
+    is_held: bool,
+    names_plants: bool,
+) -> None:
+    """Each plant's `curves` over their times. Several plants differ in their line style.
+
+    Colours tell the signals apart, or if there is only one, the plants too.
+    """
+    is_single, entries = len(curves[0][1]) == 1, {}
+    for index, (times, rows) in enumerate(curves):
+        for i, values in enumerate(rows):
+            look = style(i if len(curves) == 1 else index) | {"linewidth": 1.5}
+            look |= {} if is_single else {"color": style(i)["color"]}
+            label = signals[i] if index == 0 and i < len(signals) <= len(COLOURS) else None
+            steps = "steps-post" if is_held else "default"
+            (line,) = ax.plot(times, values, drawstyle=steps, label=label, **look)
+            if label and (len(curves) == 1 or not is_single):
+                entries[line] = label
+        if names_plants and 1 < len(curves) <= len(COLOURS if is_single else _LINES):
+            look = style(index) | ({} if is_single else {"color": "0.4"})
+            entries[pyplot().Line2D([], [], **look)] = plants[index]
+    if entries:
+        ax.legend([*entries], [*entries.values()], loc="best", ncols=4)
 
 
 def axes(ax: Any) -> Any:

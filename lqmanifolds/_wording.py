@@ -1,16 +1,26 @@
 """Poles, counts and matrices in words, for reports and messages."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ._types import Array
 
 _WIDTH = 124  # twelve columns
 _WRAPPED_LINES = 6
+_LISTED = 8  # names
+_TABLE_ROWS = 30
 
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 input" or "2 inputs"."""
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few, between commas."""
+    rest = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + rest
 
 
 def pole_text(pole: complex) -> str:
@@ -33,6 +43,18 @@ def matrix_text(M: Array, threshold: int = 400) -> str:
     return text if text.count("\n") < max(len(M), _WRAPPED_LINES) else matrix_text(M, threshold=0)
 
 
-def gain_text(K: Array, signal: str) -> str:
+def table_text(M: Array, rows: Sequence[str] = (), columns: Sequence[str] = ()) -> str:
+    """`M` with any names of its rows and columns, which are listed above it if it is too large."""
+    if not rows:
+        return matrix_text(M)
+    widths, margin = [max(len(name), 10) + 2 for name in columns], max(map(len, rows))
+    if margin + sum(widths) > _WIDTH or len(rows) > _TABLE_ROWS:
+        return f"rows: {listed(rows)}\ncolumns: {listed(columns)}\n{matrix_text(M)}"
+    cells = [columns, *([f"{x + 0.0:.4g}" for x in row] for row in M)]
+    each = zip(["", *rows], cells, strict=True)
+    return "\n".join(name.ljust(margin) + "".join(map(str.rjust, x, widths)) for name, x in each)
+
+
+def gain_text(K: Array, signal: str, *names: Sequence[str]) -> str:
     """The gain on `signal`, under a line that gives its size and its sign."""
-    return "gain K, {} x {}, for u = -K{}\n{}".format(*K.shape, signal, matrix_text(K))
+    return "gain K, {} x {}, for u = -K{}\n{}".format(*K.shape, signal, table_text(K, *names))

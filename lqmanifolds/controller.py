@@ -1,12 +1,13 @@
 """A controller with dynamics."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from . import _inputs
 from ._types import Array, MatrixLike
-from ._wording import counted
+from ._wording import counted, listed
 from .errors import InputError
 
 
@@ -31,6 +32,9 @@ class Controller:
     dt : float or True
     """
 
+    _reads: tuple[str, ...] = ()  # the names of the signals, where a design knows them
+    _drives: tuple[str, ...] = ()
+
     def __init__(
         self,
         A: MatrixLike,
@@ -54,30 +58,63 @@ class Controller:
         """The number of states."""
         return len(self.A)
 
-    def to_control(self) -> Any:
-        """As a state-space system of python-control, from ``y`` to ``-u``."""
-        try:
-            import control
-        except ImportError as error:
-            raise ImportError("to_control needs python-control: pip install control") from error
-        return control.ss(self.A, self.B, self.C, self.D, self.dt)
+    def to_control(self, *, sign: int = -1) -> Any:
+        """As a state-space system of python-control, from ``y`` to ``sign·u``.
+
+        The default suits ``control.feedback``. The signals have the plant's names, so with
+        ``sign=1``, ``control.interconnect`` closes the loop by those.
+        """
+        if isinstance(sign, bool) or sign not in (-1, 1):
+            raise InputError(f"sign must be -1 or 1, got {sign!r}")
+        C, D = (0.0 - sign * M for M in (self.C, self.D))
+        return control_system((self.A, self.B, C, D), self.dt, self._reads, self._drives)
 
     def to_scipy(self) -> Any:
         """As a ``scipy.signal.StateSpace``, from ``y`` to ``-u``."""
-        from scipy.signal import StateSpace  # slow to import
-
-        matrices = (M.copy() for M in (self.A, self.B, self.C, self.D))
-        return StateSpace(*matrices, **({"dt": self.dt} if self.dt else {}))
+        return scipy_system((self.A, self.B, self.C, self.D), self.dt)
 
     def __repr__(self) -> str:
         inputs, outputs = self.D.shape
         return f"Controller(order={self.order}, measures={outputs}, drives={inputs}, dt={self.dt})"
 
 
-def controller_of(K: Array, shape: tuple[int, int], dt: float) -> Controller:
-    """From ``K = [[D, C], [-B, -A]]``, where D has this shape."""
+def controller_of(
+    K: Array,
+    shape: tuple[int, int],
+    dt: float,
+    reads: tuple[str, ...] = (),
+    drives: tuple[str, ...] = (),
+) -> Controller:
+    """From ``K = [[D, C], [-B, -A]]``, where D has this shape, and the names of its signals."""
     m, p = shape
-    return Controller(0.0 - K[m:, p:], 0.0 - K[m:, :p], K[:m, p:], K[:m, :p], dt)
+    controller = Controller(0.0 - K[m:, p:], 0.0 - K[m:, :p], K[:m, p:], K[:m, :p], dt)
+    controller._reads, controller._drives = reads, drives
+    return controller
+
+
+def signals_text(controller: Controller) -> str:
+    """Such as "from angle, rate to 1 input"."""
+    inputs, outputs = controller.D.shape
+    reads = listed(controller._reads) or counted(outputs, "output")
+    return f"from {reads} to {listed(controller._drives) or counted(inputs, 'input')}"
+
+
+def control_system(
+    matrices: Sequence[Array], dt: float, inputs: Sequence[str], outputs: Sequence[str]
+) -> Any:
+    """Signals without names, or with one name for two, get python-control's own."""
+    try:
+        import control
+    except ImportError as error:
+        raise ImportError("to_control needs python-control: pip install control") from error
+    names = {"inputs": list(inputs), "outputs": list(outputs)}
+    return control.ss(*matrices, dt, **{k: x for k, x in names.items() if 0 < len(x) == len({*x})})
+
+
+def scipy_system(matrices: Sequence[Array], dt: float) -> Any:
+    from scipy.signal import StateSpace  # slow to import
+
+    return StateSpace(*(M.copy() for M in matrices), **({"dt": dt} if dt else {}))
 
 
 def is_same_period(dt: float, other: float) -> bool:

@@ -2,20 +2,21 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pymanopt import Problem
 
 from . import _inputs
-from ._charts import COLOURS, MARKERS, axes, convergence, pyplot, style
+from ._charts import COLOURS, MARKERS, axes, convergence, pyplot, signal_panel, style
+from ._names import Names, name_of, named
 from ._types import Array, MatrixLike
 from .errors import InputError
 from .manifolds.gains.base import spaces_of
 from .manifolds.gains.stabilizing import StabilizingGains
 from .optimizers import Result, Trajectory
 from .simulation import closed_loops, connections
-from .systems import plants_of
+from .systems import is_list, plants_of
 
 __all__ = ["convergence", "landscape", "pattern", "poles", "response"]
 
@@ -81,13 +82,20 @@ def landscape(
     return ax
 
 
-def poles(plant: Any, K: Any = None, *, output_feedback: bool | None = None, ax: Any = None) -> Any:
+def poles(
+    plant: Any,
+    K: Any = None,
+    *,
+    output_feedback: bool | None = None,
+    delay: float | None = None,
+    ax: Any = None,
+) -> Any:
     """The poles of the open loop, those of the closed loop, and the stability boundary.
 
-    `plant` and `output_feedback` are as for `response`, and `K` is as its `design`.
+    `plant`, `output_feedback` and `delay` are as for `response`, and `K` is as its `design`.
     """
-    closed = [] if K is None else list(connections(plant, "K", K, output_feedback))
-    plants = [opened for opened, _, _ in closed] or plants_of(plant, output_feedback=True)
+    closed = [] if K is None else list(connections(plant, "K", K, output_feedback, delay))
+    plants = [x.opened() for x in closed] or plants_of(plant, output_feedback=True)
     ax = axes(ax)
     if plants[0].dt:
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
@@ -98,7 +106,7 @@ def poles(plant: Any, K: Any = None, *, output_feedback: bool | None = None, ax:
     before = np.concatenate([x.poles(np.zeros(x.gain_shape)) for x in plants])
     ax.plot(before.real, before.imag, "+", color=COLOURS[1], markersize=9, label="open loop")
     if closed:
-        after = np.concatenate([larger.poles(gain) for _, larger, gain in closed])
+        after = np.concatenate([x.augmented(x.measured).poles(x.K) for x in closed])
         ax.plot(after.real, after.imag, "x", color=COLOURS[0], label="closed loop")
     ax.set(xlabel="real part", ylabel="imaginary part")
     ax.legend()
@@ -111,8 +119,10 @@ def response(
     x0: MatrixLike = None,
     *,
     duration: float | None = None,
-    show: str = "states",
+    show: str | Sequence[str] = "states",
     disturbance: MatrixLike = None,
+    set_point: MatrixLike = None,
+    delay: float | None = None,
     output_feedback: bool | None = None,
     ax: Any = None,
 ) -> Any:
@@ -121,53 +131,54 @@ def response(
     Parameters
     ----------
     plant : Plant, a state-space system, or a list of them
-        Each plant gets a curve in each signal's colour. They need not be those of the design.
+        They need not be those of the design. The legend has python-control's names for the plants
+        and their signals.
     design : Design, ControllerDesign, Controller, or a gain
-        A sampled design holds the input of a continuous plant between its samples.
+        A digital design holds the input of a continuous plant, which is drawn between the samples
+        too.
     x0 : array_like, optional
-        The plant's initial state: by default ones, or zero under a `disturbance`. The controller
-        and any integrators start at zero.
+        The plant's initial state: by default ones, or zero under a `disturbance` or a `set_point`.
+        The controller, any integrators and the past inputs start at zero.
     duration : float, optional
         By default until the slowest mode that is excited has died out.
-    show : {"states", "outputs"}
+    show : {"states", "outputs"} or list of str
+        A list names states or outputs, such as "y[0]", and each gets axes of its own.
     disturbance : array_like, optional
         A constant that is added to the inputs on their way to the plant.
+    set_point : array_like, optional
+        A step in ``r`` at time 0, under the design's ``servo``.
+    delay : float, optional
+        From a sample until its input acts; by default the design's. Inputs are drawn as they act.
     output_feedback : bool, optional
         Whether a gain feeds back a system's outputs. Needed only if its shape does not tell.
-    ax : pair of matplotlib.axes.Axes, optional
+    ax : sequence of matplotlib.axes.Axes, optional
+        Two, or one more than `show` lists.
 
     Returns
     -------
-    pair of matplotlib.axes.Axes
+    tuple of matplotlib.axes.Axes
     """
-    _inputs.choice("show", show, ["states", "outputs"])
     duration = _inputs.optional_number("duration", duration)
-    if ax is not None and np.shape(ax) != (2,):
-        raise InputError(f"ax must be a pair of axes, as from plt.subplots(2), got {np.size(ax)}")
-    loops = closed_loops(plant, design, x0, disturbance, output_feedback)
+    loops = closed_loops(plant, design, x0, disturbance, set_point, output_feedback, delay)
+    systems = plant if is_list(plant) else [plant]
+    panels = _panels(show, Names.of(systems[0]), loops[0].signals(0.0))
+    if ax is None:
+        ax = pyplot().subplots(len(panels), sharex=True, layout="constrained")[1]
+    elif np.shape(ax) != (count := len(panels),):
+        expected = "a pair of" if count == 2 else count
+        raise InputError(
+            f"ax must be {expected} axes, as from plt.subplots({count}), got {np.size(ax)}"
+        )
     duration = duration or max(loop.settling_time() for loop in loops)
-    top, bottom = (
-        ax if ax is not None else pyplot().subplots(2, sharex=True, layout="constrained")[1]
-    )
-    for index, loop in enumerate(loops):
-        times, signals = loop.simulate(duration)
-        for panel, kind, letter in ((top, show, "xy"[show == "outputs"]), (bottom, "inputs", "u")):
-            for i, values in enumerate(signals[kind]):
-                is_labelled = index == 0 and len(signals[kind]) <= len(COLOURS)
-                panel.plot(
-                    times,
-                    values,
-                    label=f"{letter}[{i}]" if is_labelled else None,
-                    drawstyle="steps-post" if loop.dt and kind == "inputs" else "default",
-                    linewidth=1.5 if len(loops) == 1 else 0.9,
-                    **style(i),
-                )
-            panel.set(ylabel=kind, xlim=(0, times[-1]))
-    bottom.set(xlabel="samples" if loops[0].dt is True else "time")
-    for panel in (top, bottom):
-        if panel.get_legend_handles_labels()[0]:
-            panel.legend(loc="best", ncols=4)
-    return top, bottom
+    runs = [loop.simulate(duration) for loop in loops]
+    plants = [name_of(system, f"plant {index}") for index, system in enumerate(systems)]
+    for panel, (kind, rows, label, names) in zip(ax, panels, strict=True):
+        curves = [(times, signals[kind][rows]) for times, signals in runs]
+        is_held = bool(loops[0].dt) and kind == "inputs"
+        signal_panel(panel, curves, names, plants, is_held, names_plants=panel is ax[0])
+        panel.set(ylabel=label, xlim=(0, runs[-1][0][-1]))
+    ax[-1].set(xlabel="samples" if loops[0].dt is True else "time")
+    return tuple(ax)
 
 
 def pattern(K: MatrixLike, *, ax: Any = None) -> Any:
@@ -180,6 +191,30 @@ def pattern(K: MatrixLike, *, ax: Any = None) -> Any:
     ax.locator_params(integer=True, min_n_ticks=1)
     ax.set(xlabel="output", ylabel="input")
     return ax
+
+
+class _Panel(NamedTuple):
+    """Some `rows` of one `kind` of signal, under a `label`. A legend has any `names`."""
+
+    kind: str
+    rows: slice
+    label: str
+    names: Sequence[str] = ()
+
+
+def _panels(show: Any, given: Names, signals: Mapping[str, Array]) -> list[_Panel]:
+    each = zip(given._asdict().items(), "xuy", strict=True)
+    names = {kind: named(x, letter, len(signals[kind])) for (kind, x), letter in each}
+    whole = {kind: _Panel(kind, slice(None), kind, x) for kind, x in names.items()}
+    whole |= {k: _Panel(k, slice(None), *x) for k, x in given._asdict().items() if len(x) == 1}
+    if not isinstance(show, list | tuple) or not show:
+        return [whole[_inputs.choice("show", show, ["states", "outputs"])], whole["inputs"]]
+    single = {
+        name: _Panel(kind, slice(i, i + 1), name)
+        for kind in ("states", "outputs")
+        for i, name in enumerate(names[kind])
+    }
+    return [*(single[_inputs.choice("each of show", x, single)] for x in show), whole["inputs"]]
 
 
 def _chart(manifold: StabilizingGains) -> tuple[list[int], Array, Array]:

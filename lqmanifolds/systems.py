@@ -8,6 +8,7 @@ import numpy as np
 
 from . import _inputs
 from ._memory import DESIGN_MATRICES
+from ._names import Names
 from ._types import Array, MatrixLike
 from .controller import has_any_time_base
 from .errors import InputError, LQManifoldsError
@@ -58,6 +59,7 @@ class Given(NamedTuple):
 
     plants: list[tuple[Plant, MatrixLike]]
     is_list: bool
+    names: Names = Names()
 
     @property
     def gain_shape(self) -> tuple[int, int]:
@@ -85,7 +87,8 @@ def plants_of(systems: Any, output_feedback: bool, dt: Any = 0) -> list[Dynamics
 def given_plants(systems: Any, output_feedback: bool, dt: Any = 0) -> Given:
     """As `plant_of`, for one system or a list of them."""
     each = systems if is_list(systems) else [systems]
-    return Given(for_each(each, lambda x: plant_of(x, output_feedback, dt)), each is systems)
+    plants = for_each(each, lambda x: plant_of(x, output_feedback, dt))
+    return Given(plants, each is systems, Names.of(each[0], output_feedback))
 
 
 def with_feedthrough(plant: System, D: MatrixLike) -> System:

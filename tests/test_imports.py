@@ -14,7 +14,7 @@ import lqmanifolds
 SOURCE = Path(lqmanifolds.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
 LAYERS = [
-    ["_cached", "_lazy", "_stored", "_types", "errors", "__version__"],
+    ["_cached", "_lazy", "_names", "_stored", "_types", "errors", "__version__"],
     ["_memory", "_parallel", "_progress", "_warnings", "_wording"],
     ["_inputs", "_recent"],
     ["linalg", "_charts"],

@@ -18,7 +18,7 @@ from ..solvers.gains.sparsity.path import SparsityPath
 from ..solvers.gains.sparsity.sparsify import sparsify
 from .flags import given
 
-_SEARCH = ("decay_rate", "marginal", "starts", "seed")
+_SHARED = ("decay_rate", "marginal", "sample_time", "delay", "starts", "seed")
 
 
 @dataclass
@@ -42,14 +42,14 @@ def designed(problem: dict[str, Any], options: argparse.Namespace) -> Outcome:
         warnings.simplefilter("always", ConvergenceWarning)
         try:
             if options.links is not None:
-                search = given(options, *_SEARCH, "by")
+                search = given(options, *_SHARED, "by")
                 outcome.path = sparsify(**search | problem)
                 _choose(outcome, outcome.path, options.links)
             elif options.order is not None:
                 arguments = _controller_arguments(options.order, outcome.notes, **problem)
-                outcome.design = lqg(**arguments, **given(options, *_SEARCH, "method"))
+                outcome.design = lqg(**arguments, **given(options, *_SHARED, "method"))
             else:
-                outcome.design = lqr(**problem, **given(options, *_SEARCH, "method"))
+                outcome.design = lqr(**problem, **given(options, *_SHARED, "method"))
         except KeyboardInterrupt as interrupt:
             outcome.is_interrupted = True
             result = interrupt.result if isinstance(interrupt, Interrupted) else None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+from .. import __version__, _inputs
 from ..errors import InputError
 from ..files.formats import SUFFIXES
 from ..files.plant_file import NAMEABLE, NAMED_LINKS
@@ -45,11 +45,15 @@ def check(options: argparse.Namespace) -> None:
     for name, count in given(options, "order", "links").items():
         if count != "full" and count < 0:
             raise InputError(f"--{name} must be at least 0, got {count}")
+    _inputs.optional_number("--sample-time", options.sample_time)
+    _inputs.optional_number("--delay", options.delay, allow_zero=True)
     _check_pairs(options)
 
 
 def _check_pairs(options: argparse.Namespace) -> None:
     has_order, has_links = options.order is not None, options.links is not None
+    if options.delay and options.sample_time is None:
+        raise InputError("--delay needs --sample-time")
     if options.by is not None and not has_links:
         raise InputError("--by needs --links, whose count it defines")
     if options.file is None and options.by not in (None, *NAMED_LINKS):
@@ -114,6 +118,7 @@ def _parser() -> argparse.ArgumentParser:
     # The release took any unique prefix of a flag, and these are no longer unique.
     add("--o", dest="out", type=Path, help=argparse.SUPPRESS)
     add("--d", dest="decay_rate", type=float, help=argparse.SUPPRESS)
+    add("--de", dest="decay_rate", type=float, help=argparse.SUPPRESS)
     add("--h", action="help", help=argparse.SUPPRESS)
     add("--compact", action="store_true", help="save neither P nor any but the slowest poles")
     add("--version", action="version", version=f"%(prog)s {__version__}")
@@ -157,6 +162,20 @@ def _parser() -> argparse.ArgumentParser:
         metavar="LINK",
         help="what a link is: entry (the default), input, output, or the name of a variable that "
         "labels the gain's entries",
+    )
+
+    add = parser.add_argument_group("a digital controller for a continuous plant").add_argument
+    add(
+        "--sample-time",
+        type=float,
+        metavar="PERIOD",
+        help="its period; the file's weights and noises stay continuous, and so does the cost",
+    )
+    add(
+        "--delay",
+        type=float,
+        metavar="TIME",
+        help="from a sample until its input acts; the past inputs are fed back too",
     )
 
     add = parser.add_argument_group("the search").add_argument

@@ -44,6 +44,8 @@ def _variables(outcome: Outcome) -> dict[str, Any]:
             "path_counts": path.counts.astype(float),  # MATLAB's integers round what they touch
             "path_costs": path.costs,
         }
+    if design.sample_time:
+        variables["K_delay"] = design.delay
     period = -1.0 if design.dt is True else float(design.dt)
     figures = {name: getattr(design, name) for name in _FIGURES}
     return variables | figures | {"status": str(design.status), "Ts": period}

@@ -15,14 +15,15 @@ from .model import Model, bordered_weight
 from .scales import lengths, scales_of
 
 
-def integrated(H: MatrixLike, outputs: int) -> Array:
-    """A caller's `integral_action`, checked."""
+def combinations(name: str, H: MatrixLike, outputs: int) -> Array:
+    """A caller's `integral_action` or `track`, checked."""
     try:
-        return _inputs.matrix("integral_action", H, (None, outputs))
+        return _inputs.matrix(name, H, (None, outputs))
     except InputError as error:
+        verb = "track" if name == "track" else "integrate"
         raise InputError(
-            f"{error}. Each row combines what is fed back into a signal to integrate: under output "
-            "feedback the outputs, of which the identity integrates all, and otherwise the states."
+            f"{error}. Each row combines what is fed back into a signal to {verb}: under output "
+            f"feedback the outputs, of which the identity {verb}s all, and otherwise the states."
         ) from None
 
 

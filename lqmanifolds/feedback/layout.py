@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..linalg.quotient import Quotient, null_combinations
 from .constraints import ConstrainedPattern, Constraints
 from .dynamics import Dynamics, StateSpace
+from .known_states import KnownStates
 from .model import Model
 from .structure import Pattern, Structure, structure_of
 
@@ -73,18 +74,24 @@ class Layout:
         each = zip(self.stations, orders, strict=True)
         return replace(self, stations=tuple(x._replace(order=order) for x, order in each))
 
-    def integrating(self, H: Array) -> Self:
-        """With the integrators of ``Hy`` as further outputs of the stations that can form them."""
-        p, stations = self.direct.shape[1], []
+    def knowing(self, known: KnownStates) -> Self:
+        """With the `known` states as further outputs of the stations that can form them.
+
+        A station knows the past of the inputs that it alone drives.
+        """
+        (m, p), H, stations = self.direct.shape, known.H, []
+        drivers = np.bincount([i for x in self.stations for i in x.inputs], minlength=m)
         for station in self.stations:
             own = np.flatnonzero(~np.delete(H, station.outputs, axis=1).any(axis=1))
-            stations.append(station._replace(outputs=[*station.outputs, *(p + own)]))
+            alone = np.isin(np.arange(m), station.inputs) & (drivers == 1)
+            past = len(H) + np.flatnonzero(np.tile(alone, known.lags))
+            stations.append(station._replace(outputs=[*station.outputs, *(p + own), *(p + past)]))
         for row in set(range(p, p + len(H))).difference(*(x.outputs for x in stations)):
             raise InputError(
                 "each row of integral_action must use the outputs of one station, got row "
                 f"{row - p}, which no station can form"
             )
-        direct = np.pad(self.direct, ((0, 0), (0, len(H))), constant_values=True)
+        direct = np.pad(self.direct, ((0, 0), (0, len(known))), constant_values=True)
         return replace(self, stations=tuple(stations), direct=direct)
 
     @property
@@ -133,12 +140,17 @@ class Layout:
         return ConstrainedPattern(Pattern(mask, np.zeros(mask.shape)), self.noise.padded(*more))
 
 
-def noisy_layout(order: Any, stations: Any, direct: Any, models: Sequence[Model]) -> Layout:
-    """From a caller's options. In continuous time, white noise must reach no input that costs."""
+def noisy_layout(
+    order: Any, stations: Any, direct: Any, models: Sequence[Model], past: int = 0
+) -> Layout:
+    """From a caller's options. In continuous time, white noise must reach no input that costs.
+
+    The last `past` inputs of the models are not the controller's to drive.
+    """
     if not (direct is None or isinstance(direct, bool | np.bool_)):
         raise InputError(f"direct must be None, True or False, got {direct!r}")
     plants = [model.plant for model in models]
-    free = np.full(plants[0].gain_shape, direct is None or direct)
+    free = np.full(np.subtract(plants[0].gain_shape, (past, 0)), direct is None or direct)
     layout = Layout.of(order, stations, free, plants)
     if plants[0].dt:
         return layout

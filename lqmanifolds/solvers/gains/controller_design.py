@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from ..._types import Array
-from ..._wording import counted, matrix_text
-from ...controller import Controller
+from ..._wording import matrix_text
+from ...controller import Controller, signals_text
 from ...optimizers.result import History, Status
+from .estimator import Estimator
 from .report import Report
 
 
@@ -16,13 +17,22 @@ class ControllerDesign(Report):
     Attributes
     ----------
     controller : Controller
-        With any integrators as its last states.
+        With any integrators, and then any past inputs, as its last states.
     poles : ndarray
         Of the closed loop, slowest first.
     cost : float
         The steady mean of ``x'Qx + u'Ru + 2x'Nu``: the squared H₂ norm of the closed loop.
     lower_bound : float
         The cost of the Kalman filter and regulator, which no controller can beat.
+    servo : Controller or None
+        With ``track`` or ``integral_action``: the same with the inputs ``(y, r)``, which takes
+        ``Hy`` to ``r``.
+    K : ndarray or None
+        At full order, the regulator's gain on the estimate, the integrators and the past inputs.
+    estimator : Estimator or None
+        At full order, the Kalman filter.
+    sample_time, delay
+        As for `Design`.
     status, history, start_costs, failures, dt, plant_costs, cost_error, modes_left, slowest_poles
         As for `Design`. For a list of plants, `poles` and `modes_left` are lists too.
     """
@@ -39,11 +49,16 @@ class ControllerDesign(Report):
     plant_costs: Array | None = None
     cost_error: float = 0.0
     modes_left: int = 0
+    servo: Controller | None = None
+    K: Array | None = None
+    estimator: Estimator | None = None
+    sample_time: float | None = None
+    delay: float = 0.0
 
     def __repr__(self) -> str:
-        order, (inputs, outputs) = self.controller.order, self.controller.D.shape
-        shape = f"order {order}, from {counted(outputs, 'output')} to {counted(inputs, 'input')}"
-        lines = [*self._table("any order", self.modes_left), f"{'controller':<14}{shape}"]
+        shape = f"order {self.controller.order}, {signals_text(self.controller)}"
+        lines = [*self._table("any order", self.modes_left), *self._service()]
+        lines.append(f"{'controller':<14}{shape}")
         step = "z[k+1]" if self.dt else "dz/dt"
         lines.append(f"its matrices, for {step} = Ak z + Bk y and u = -(Ck z + Dk y)")
         for name in "ABCD":

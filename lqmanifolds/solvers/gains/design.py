@@ -6,6 +6,7 @@ from typing import Any
 
 from ..._types import Array
 from ..._wording import gain_text
+from ...controller import Controller
 from ...optimizers.result import History, Status
 from .report import Report
 
@@ -38,7 +39,7 @@ class Design(Report):
     failures : tuple of str
         The error of each start that failed.
     dt : float or True
-        The plant's; 0 in continuous time.
+        The plant's, or the `sample_time`; 0 in continuous time.
     modes_left : int
         How many modes ``marginal="leave"`` left on the stability boundary. They lead `poles`.
     pattern : ndarray or None
@@ -47,12 +48,19 @@ class Design(Report):
         For a list of plants, the cost on each. `cost` and `lower_bound` are then means, and `P`,
         `poles` and `modes_left` are lists.
     integral_action : ndarray or None
-        The ``H`` of the integrators, which the last columns of `K` feed back.
+        The ``H`` of the integrators, which the columns of `K` after the outputs feed back.
     cost_error : float
         The standard error of `cost` and `lower_bound` where they are estimates, and otherwise 0.
         It includes what truncation and rounding may add.
     output_feedback : bool
         False where ``y`` is known to be the state.
+    servo : Controller or None
+        With ``track`` or ``integral_action``: the controller with the inputs ``(y, r)`` that takes
+        ``Hy`` to ``r``. Its states are the integrators and the past inputs.
+    sample_time : float or None
+        The period of a design for a continuous plant. Its integrators are ``z⁺ = z + dt·Hy``.
+    delay : float
+        Of such a design. The last columns of `K` feed back the past inputs, newest first.
     slowest_poles : ndarray
         The first six of `poles`. A design by projection has these at hand, and computes `P` and
         `poles` with dense matrices when they are first read.
@@ -74,6 +82,10 @@ class Design(Report):
     integral_action: Array | None = None
     cost_error: float = 0.0
     output_feedback: bool = True
+    servo: Controller | None = None
+    sample_time: float | None = None
+    delay: float = 0.0
+    _names: tuple[tuple[str, ...], ...] = ()  # of the rows and columns of K
 
     def __iter__(self) -> Iterator[Array]:
         return (getattr(self, name) for name in _PARTS)
@@ -88,7 +100,10 @@ class Design(Report):
 
     def __repr__(self) -> str:
         signal = "y" if self.output_feedback else "x"
-        if self.integral_action is not None:
-            signal = f"[{signal}; z], where z integrates H{signal}"
-        lines = self._table("state feedback", self.modes_left)
-        return "\n".join([*lines, gain_text(self.K, signal)])
+        more = {"z": f"z integrates H{signal}"} if self.integral_action is not None else {}
+        if self.delay:
+            more["v"] = "v holds the past inputs, newest first"
+        if more:
+            signal = f"[{'; '.join([signal, *more])}], where {' and '.join(more.values())}"
+        lines = self._table("state feedback", self.modes_left) + self._service()
+        return "\n".join([*lines, gain_text(self.K, signal, *self._names)])

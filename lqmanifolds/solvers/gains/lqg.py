@@ -34,6 +34,9 @@ def lqg(
     decay_rate: float = 0.0,
     marginal: str = "stabilize",
     discount: float = 1.0,
+    sample_time: float | None = None,
+    delay: float = 0.0,
+    track: MatrixLike = None,
     starts: int | None = None,
     seed: Seed = 0,
     optimizer: Optimizer | None = None,
@@ -77,7 +80,10 @@ def lqg(
     discount : float
         γ in (0, 1]: the response to each impulse of noise is weighted by ``γᵗ``. The closed loop
         then need not be stable.
-    decay_rate, starts, seed, optimizer, executor, max_time, method
+    sample_time, delay : float, optional
+        As for `lqr`. `W` and `V` stay intensities: a sample's noise has the covariance
+        ``V / sample_time``. The past inputs follow the integrators, beyond the controller's order.
+    track, decay_rate, starts, seed, optimizer, executor, max_time, method
         As for `lqr`. A projection needs `order`, `stations` or `controller0`.
 
     Raises
@@ -92,7 +98,8 @@ def lqg(
         If the controller stabilizes but is not known to be a local optimum.
     """
     given = given_plants(plant, output_feedback=True)
-    options = Options.of(given, integral_action, decay_rate, discount, marginal)
+    service = sample_time, delay, track
+    options = Options.of(given, integral_action, decay_rate, discount, marginal, *service)
     search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
     is_full = order is None and stations is None and controller0 is None
     route = Route.of(method, given, options, _FULL_ORDER if is_full else None)

@@ -6,13 +6,13 @@ from typing import Any
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..._types import MatrixLike, Seed
-from ...feedback.structure import structure_of
 from ...systems import models_of
 from .design import Design
 from .options import Options, plants_in_call, system_or_matrices
 from .pipeline import solve
 from .projection.route import Route
 from .search.run import Search
+from .static.past_inputs import structure_with_past
 from .static.specification import GainSpecification
 
 
@@ -37,6 +37,9 @@ def lqr(
     marginal: str = "stabilize",
     integral_action: MatrixLike = None,
     discount: float = 1.0,
+    sample_time: float | None = None,
+    delay: float = 0.0,
+    track: MatrixLike = None,
     K0: MatrixLike = None,
     starts: int | None = None,
     seed: Seed = 0,
@@ -91,6 +94,15 @@ def lqr(
     discount : float
         γ in (0, 1]: the cost at time ``t``, or at step ``t``, is weighted by ``γᵗ``. The closed
         loop then need not be stable.
+    sample_time : float, optional
+        The period ``h`` of a digital controller for a continuous plant, whose input is held. The
+        weights, the rates and the cost stay continuous. The integrators are ``z⁺ = z + hHy``.
+    delay : float
+        With `sample_time`, the time from a sample until its input acts. The ``ceil(delay / h)``
+        past inputs start at zero, and are the last columns of ``K``, newest first. Where a
+        structure lacks those columns, an input uses the past of those that see no more than it.
+    track : array_like, optional
+        ``H``. The design's ``servo`` takes ``Hy`` to a set point. By default `integral_action`.
     K0 : array_like or Design, optional
         The first start. It need not stabilize.
     starts : int, optional
@@ -119,11 +131,12 @@ def lqr(
         If the gain stabilizes but is not known to be a local optimum.
     """
     given = plants_in_call(A, B, C, D, E, dt, output_feedback)
-    options = Options.of(given, integral_action, decay_rate, discount, marginal)
+    service = sample_time, delay, track
+    options = Options.of(given, integral_action, decay_rate, discount, marginal, *service)
     search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
 
     def specify(plants: list[Any]) -> GainSpecification:
-        structure = structure_of(options.gain_shape(given), pattern, basis, offset)
+        structure = structure_with_past(options, pattern, basis, offset)
         models = models_of(plants, (Q, R, N), Sigma, len(options.H))
         return GainSpecification.of(models, structure, options, K0)
 

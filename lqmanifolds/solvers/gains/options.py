@@ -3,17 +3,23 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from ... import _inputs
+from ..._cached import cached_property
+from ..._names import Names
 from ..._types import Array, MatrixLike
 from ...errors import InputError
-from ...feedback.integrators import integrated
+from ...feedback.aliasing import require_usable_period
+from ...feedback.integrators import combinations
+from ...feedback.known_states import KnownStates
+from ...feedback.model import Model
+from ...feedback.sampling import Hold, sampled
 from ...plant import Plant
-from ...systems import Given, given_plants, is_list, is_plant, is_system
+from ...systems import Given, for_each, given_plants, is_list, is_plant, is_system
 
 Parameters = ParamSpec("Parameters")
 Value = TypeVar("Value")
@@ -27,6 +33,7 @@ class Options:
     ----------
     H : ndarray
         The integrators are ``z' = Hy``. Without integral action it has no rows.
+    inputs : int
     shift : float
         The σ for which the discounted cost is the plain one of ``A - σI``.
     decay : float
@@ -35,13 +42,21 @@ class Options:
         Whether modes on the stability boundary that cost nothing are deflated.
     as_lists : bool
         Whether the result has a list with an item for each plant.
+    hold : Hold or None
+        How a continuous plant is sampled.
+    track : ndarray or None
+        The set points are those of ``track·y``. Integrators alone make them those of ``Hy``.
     """
 
     H: Array
+    inputs: int
     shift: float = 0.0
     decay: float = 0.0
     leave: bool = False
     as_lists: bool = False
+    hold: Hold | None = None
+    track: Array | None = None
+    names: Names = field(default_factory=Names)
 
     @classmethod
     def of(
@@ -51,11 +66,13 @@ class Options:
         decay_rate: float,
         discount: float = 1.0,
         marginal: str = "stabilize",
+        sample_time: float | None = None,
+        delay: float | None = None,
+        track: MatrixLike = None,
     ) -> "Options":
         leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
-        decay, dt = _inputs.number("decay_rate", decay_rate, allow_zero=True), given.dt
-        if dt:
-            decay = _inputs.number("decay_rate · dt", decay * dt, allow_zero=True, below=50)
+        (inputs, outputs), hold = given.gain_shape, Hold.of(sample_time, delay, given.dt)
+        decay = _inputs.number("decay_rate", decay_rate, allow_zero=True)
         if (discount := _inputs.number("discount", discount)) > 1:
             raise InputError(f"discount must be above 0 and at most 1, got {discount!r}")
         if decay and discount < 1:
@@ -63,21 +80,61 @@ class Options:
                 "decay_rate and discount cannot be combined: one weighs late costs more, and the "
                 "other less"
             )
-        outputs = given.gain_shape[1]
+        shift = abs(math.log(discount)) / 2
+        if hold:
+            hold.require_memory(len(given.plants[0][0].B), inputs)
+            decay = _per_sample("decay_rate · sample_time", decay * hold.period)
+            shift = _per_sample("-log(discount) / 2 · sample_time", shift * hold.period)
+        elif given.dt:
+            decay = _per_sample("decay_rate · dt", decay * given.dt)
         H = np.zeros((0, outputs))
         if integral_action is not None:
-            H = integrated(integral_action, outputs)
-        return cls(H, abs(math.log(discount)) / 2, decay, leave, given.is_list)
+            H = combinations("integral_action", integral_action, outputs)
+        track = None if track is None else combinations("track", track, outputs)
+        return cls(H, inputs, shift, decay, leave, given.is_list, hold, track, given.names)
 
     @property
     def loads(self) -> bool:
         """Whether a load must be cancelled. A discounted one has a finite cost as it is."""
         return not self.shift
 
-    def gain_shape(self, given: Given) -> tuple[int, int]:
-        """That of a static gain, with a column for each integrator."""
-        inputs, outputs = given.gain_shape
-        return inputs, outputs + len(self.H)
+    @cached_property
+    def known(self) -> KnownStates:
+        """The integrators and the past inputs."""
+        if self.hold is None:
+            return KnownStates(self.H, self.inputs)
+        return KnownStates(self.hold.period * self.H, self.inputs, self.hold.lags)
+
+    @property
+    def gain_shape(self) -> tuple[int, int]:
+        """That of a static gain, with a column for each of those states."""
+        return self.inputs, self.H.shape[1] + len(self.known)
+
+    def sampled(
+        self, models: tuple[Model, ...], needs_inputs: bool = True
+    ) -> tuple[tuple[Model, ...], list[float]]:
+        """Each of `models` under any hold, and the constants that their costs then lack.
+
+        Unless the design `needs_inputs`, it may lose a mode that only they fail to reach.
+        """
+        if (hold := self.hold) is None:
+            return models, [0.0] * len(models)
+
+        def alone(model: Model) -> tuple[Model, float]:
+            rate = (self.shift - self.decay) / hold.period
+            require_usable_period(model.plant, hold.period, rate, self.leave, needs_inputs)
+            return sampled(model, hold, self.shift)
+
+        discrete, constants = zip(*for_each(models, alone), strict=True)
+        return discrete, list(constants)
+
+    def timing(self) -> dict[str, Any]:
+        """The fields of a design that say how it was sampled."""
+        return {"sample_time": self.hold.period, "delay": self.hold.delay} if self.hold else {}
+
+
+def _per_sample(name: str, rate: float) -> float:
+    return _inputs.number(name, rate, allow_zero=True, below=50)
 
 
 def plants_in_call(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any, output_feedback: bool) -> Given:

@@ -49,7 +49,7 @@ def solve_densely(spec: Specification, search: Search, warm: Solution | None = N
         if not (spec.is_optimal and isinstance(found, SearchResult) and found.best):
             raise Interrupted from None
         found.best = replace(found.best, status=Status.INTERRUPTED)
-        raise Interrupted(spec.result(spec.lifted(spec.solution(task, found)))) from None
+        raise Interrupted(spec.reported(spec.solution(task, found))) from None
     if warm is not None and found.best is not None:  # the projection's starts count too
         found.costs = [found.best.cost + excess for excess in warm.start_costs]
         found.errors = [*warm.errors, *found.errors]
@@ -66,6 +66,6 @@ def _sparse_specification(specify: Specify, route: Route) -> Specification | Non
 
 
 def _reported(spec: Specification, solution: Solution, advice: Callable[[], str]) -> Any:
-    result = spec.result(spec.lifted(solution))
+    result = spec.reported(solution)
     spec.warn(solution.status, advice)
     return result

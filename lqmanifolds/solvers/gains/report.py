@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._types import Array
 from ..._wording import modes_text, pole_text
+from ...controller import signals_text
 from ...errors import NotStabilizableError
 from ...feedback.sparse import SparseDynamics
 from ...linalg.kernels import symmetric_part
@@ -127,6 +128,16 @@ class Report:
         rows |= self._pole_rows(poles if isinstance(poles, list) else [poles], modes_left)
         rows["status"] = f"{'converged' if self.converged else 'NOT converged'}: {self.status}"
         return [f"{name:<14}{text}" for name, text in (rows | self._search()).items()]
+
+    def _service(self) -> list[str]:
+        """The rows on how a design is sampled, and on its set points."""
+        fields, rows = vars(self), {}
+        if period := fields.get("sample_time"):
+            delay = f", with a delay of {fields['delay']:g}" if fields["delay"] else ""
+            rows["sampled"] = f"every {period:g}{delay}; the cost is the continuous one"
+        if servo := fields.get("servo"):
+            rows["servo"] = signals_text(servo)
+        return [f"{name:<14}{text}" for name, text in rows.items()]
 
     def _pole_rows(self, poles: list[Array], modes_left: Any) -> dict[str, str]:
         domain = DISCRETE if self.dt else CONTINUOUS

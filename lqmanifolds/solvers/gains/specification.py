@@ -5,6 +5,7 @@ meaning of the gain, it leaves a lift, which takes a `Solution` back to the term
 """
 
 import abc
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,17 +15,19 @@ import numpy as np
 
 from ..._types import Array
 from ..._warnings import warn
+from ...controller import Controller
 from ...errors import ConvergenceWarning
 from ...feedback.exact_cost import exact_cost
 from ...feedback.model import Model
 from ...feedback.structure import Structure
 from ...linalg.kernels import norm
-from ...optimizers.result import Result, Status
+from ...optimizers.result import History, Result, Status
 from .options import Options
 from .report import Deferred
 from .search.multistart import SearchResult
 from .search.run import Search
 from .search.verification import checked_status
+from .servo import servo_of
 from .task import Task
 
 
@@ -33,7 +36,8 @@ class Solution:
     """A static gain, and what is known about it on each plant.
 
     `history`, `P` and `poles` may be `Deferred`. Unless the gain `is_checked` on the plants, it is
-    only a warm start, and its `start_costs` lack a constant.
+    only a warm start, and its `start_costs` lack a constant. A controller of full order has the
+    regulator and the filter that it is made of as its `parts`.
     """
 
     K: Array
@@ -48,11 +52,23 @@ class Solution:
     poles: Any = ()
     modes_left: Sequence[int] = ()
     is_checked: bool = True
+    parts: Any = None
 
     def with_modes_left(self, left: Sequence[Array]) -> "Solution":
         """With these poles of each plant ahead of its others."""
         poles = list(map(np.append, left, self.poles))
         return replace(self, poles=poles, modes_left=list(map(len, left)))
+
+    def raised(self, constants: Sequence[float]) -> "Solution":
+        """With a constant added to each plant's cost, under every gain."""
+        mean = sum(constants) / len(constants)
+        return replace(
+            self,
+            history=raised_history(self.history, mean),
+            start_costs=[cost + mean for cost in self.start_costs],
+            costs=list(map(operator.add, self.costs, constants)),
+            lower_bound=self.lower_bound + mean,
+        )
 
     def fields(self, as_lists: bool, *names: str) -> dict[str, Any]:
         """The fields that every design has, and those of these `names`."""
@@ -70,6 +86,13 @@ class Solution:
             "failures": tuple(f"{type(error).__name__}: {error}" for error in self.errors),
             "plant_costs": np.array(self.costs) if as_lists else None,
         }
+
+
+def raised_history(history: History, constant: float) -> History:
+    """The same with the `constant` added to each cost."""
+    columns = dict(history) | {"cost": history["cost"] + constant}
+    rows = zip(*columns.values(), strict=True)
+    return History([dict(zip(columns, row, strict=True)) for row in rows], history.points)
 
 
 Lift: TypeAlias = Callable[[Solution], Solution]
@@ -142,6 +165,21 @@ class Specification(abc.ABC):
     def result(self, solution: Solution) -> Any:
         """What the caller gets for a lifted `solution`."""
 
+    def reported(self, solution: Solution) -> Any:
+        """What the caller gets for a `solution` in the terms of this specification."""
+        return self.result(self.lifted(solution))
+
+    def servo(self, solution: Solution) -> Controller | None:
+        """The controller that follows set points, for a lifted `solution`."""
+        if self.options.track is None and not len(self.options.H):
+            return None
+        order, poles = len(solution.K) - self.options.inputs, solution.poles
+        model = self.augmented((self.original or self).models[0], order)
+        poles = poles.slowest_poles if isinstance(poles, Deferred) else poles[0]
+        absent = max(len(poles) - model.plant.order, 0)  # modes that no controller sees
+        left = (solution.modes_left or [0])[0] - absent
+        return servo_of(model, solution.K, poles[absent:], left, self.options)
+
     def warn(self, status: Status, advice: Callable[[], str]) -> None:
         """Warn the caller, if a result with this `status` may not be what was asked for."""
         if status.converged:
@@ -162,8 +200,8 @@ class Specification(abc.ABC):
         """What to do about modes on the stability boundary, if they are why a search fell short."""
         return ""
 
-    def augmented(self, model: Model) -> Model:
-        """The model on which the design is a static gain."""
+    def augmented(self, model: Model, order: int | None = None) -> Model:
+        """The model on which the design is a static gain, perhaps for another `order`."""
         return model
 
     def idle_gain(self, task: Any) -> Array:

@@ -10,7 +10,6 @@ from ..._types import Array, MatrixLike, Seed
 from ..._warnings import warn
 from ...errors import ConvergenceWarning
 from ...feedback.model import Model
-from ...feedback.structure import structure_of
 from ...optimizers.result import Result, Status
 from ...systems import given_plants, models_of
 from .options import Options
@@ -20,6 +19,7 @@ from .search.multistart import SearchResult, Start, multistart
 from .search.optimizer import GainOptimizer
 from .search.run import Search
 from .specification import Solution
+from .static.past_inputs import structure_with_past
 from .static.specification import GainSpecification
 from .task import Task
 
@@ -33,6 +33,8 @@ def stabilize(
     output_feedback: bool = False,
     decay_rate: float = 0.0,
     integral_action: MatrixLike = None,
+    sample_time: float | None = None,
+    delay: float = 0.0,
     K0: MatrixLike = None,
     starts: int = 1,
     seed: Seed = 0,
@@ -55,8 +57,8 @@ def stabilize(
         The least number of starts. More are tried while none has stabilized.
     pattern, basis, offset, output_feedback, decay_rate, seed, executor, max_time, method
         As for `lqr`.
-    integral_action : array_like, optional
-        As for `lqr`. The gain alone does not say what it integrates, so it cannot be plotted.
+    integral_action, sample_time, delay
+        As for `lqr`. The gain alone says nothing of them, so it cannot be plotted.
 
     Raises
     ------
@@ -64,12 +66,12 @@ def stabilize(
         With the mode that cannot be moved, or else with the best pole that the search reached.
     """
     given = given_plants(plant, output_feedback)
-    options = Options.of(given, integral_action, decay_rate)
+    options = Options.of(given, integral_action, decay_rate, sample_time=sample_time, delay=delay)
     starts = _inputs.integer("starts", starts)
     search = Search.of(options.decay, starts, seed, None, executor, max_time)
 
     def specify(plants: list[Any]) -> _AnyGain:
-        structure = structure_of(options.gain_shape(given), pattern, basis, offset)
+        structure = structure_with_past(options, pattern, basis, offset)
         models = models_of(plants, (1, 1, None), None, len(options.H))
         return _AnyGain.of(models, structure, options, K0)
 

@@ -11,7 +11,7 @@ from ...._cached import cached_property
 from ...._types import Array
 from ....errors import InputError
 from ....feedback.controller_states import with_controller_states
-from ....feedback.integrators import with_integrators
+from ....feedback.known_states import KnownStates
 from ....feedback.layout import Layout
 from ....feedback.model import Model
 from ....problems.gains.lqg import CheckedLQGProblem
@@ -22,14 +22,14 @@ from .internal_model import InternalModel
 
 @dataclass(frozen=True)
 class ControllerFamily(Task):
-    """The `bare` models lack the integrators `H`, which `layout` counts as outputs.
+    """The `bare` models lack the `known` states, which `layout` counts as outputs.
 
-    The task's own `models` have the integrators and the controller's states, and lack the modes
+    The task's own `models` have those and the controller's states, and lack the modes
     of any `internal` model.
     """
 
     bare: tuple[Model, ...]
-    H: Array
+    known: KnownStates
     layout: Layout
     internal: InternalModel | None = None
 
@@ -38,13 +38,17 @@ class ControllerFamily(Task):
 
     @classmethod
     def of(
-        cls, models: tuple[Model, ...], H: Array, layout: Layout, internal: InternalModel | None
+        cls,
+        models: tuple[Model, ...],
+        known: KnownStates,
+        layout: Layout,
+        internal: InternalModel | None,
     ) -> Self:
         structure = layout.structure()
-        larger = [with_controller_states(with_integrators(x, H), layout.order) for x in models]
+        larger = [with_controller_states(known.model(x), layout.order) for x in models]
         if internal is not None:
             larger, structure = internal.deflated(larger, structure, layout)
-        return cls(tuple(map(Regulator, larger)), structure, models, H, layout, internal)
+        return cls(tuple(map(Regulator, larger)), structure, models, known, layout, internal)
 
     @cached_property
     def alternatives(self) -> list[Self]:
@@ -52,7 +56,7 @@ class ControllerFamily(Task):
         if self.internal and self.internal.states(self.layout)[0].any():
             with suppress(InputError):  # no such controller leaves them alone
                 blind = InternalModel(self.internal.modes, blind=True)
-                return [self, self.of(self.bare, self.H, self.layout, blind)]
+                return [self, self.of(self.bare, self.known, self.layout, blind)]
         return [self]
 
     def holding(self, K: Array) -> Self:

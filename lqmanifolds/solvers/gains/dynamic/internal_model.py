@@ -15,7 +15,7 @@ import scipy.linalg
 from ...._cached import cached_property
 from ...._types import Array
 from ....errors import InputError
-from ....feedback.integrators import with_integrators
+from ....feedback.known_states import KnownStates
 from ....feedback.layout import Layout
 from ....feedback.model import Model
 from ....feedback.structure import Structure
@@ -29,29 +29,34 @@ _INVERTIBLE = 1e8  # the worst condition of a change of states that is worth mak
 
 
 def without_unseen(
-    models: Sequence[Model], H: Array, loads: bool
-) -> tuple[tuple[Model, ...], list[Array]]:
-    """Each plant less the costless modes that need no controller, and the poles of all such."""
-    each = for_each(models, lambda model: _without_unseen(model, H, loads))
-    return tuple(model for model, _ in each), [poles for _, poles in each]
+    models: Sequence[Model], known: KnownStates, loads: bool
+) -> tuple[tuple[Model, ...], Sequence[Array], Sequence[Quotient | None]]:
+    """Each plant less the costless modes that need no controller.
+
+    With them come the poles of all costless modes, and the states that are kept, if not all are.
+    """
+    each = for_each(models, lambda model: _without_unseen(model, known, loads))
+    poles, kept = zip(*each, strict=True)
+    smaller = (x.modulo(states) if states else x for x, states in zip(models, kept, strict=True))
+    return tuple(smaller), poles, kept
 
 
-def _without_unseen(model: Model, H: Array, loads: bool) -> tuple[Model, Array]:
-    if (left := Deflation.of(with_integrators(model, H), loads)) is None:
-        return model, np.zeros(0, complex)
+def _without_unseen(model: Model, known: KnownStates, loads: bool) -> tuple[Array, Quotient | None]:
+    if (left := Deflation.of(known.model(model), loads)) is None:
+        return np.zeros(0, complex), None
     (m, p), n = left.model.plant.gain_shape, model.plant.order
     unseen = scipy.linalg.null_space(InternalModel((left,)).followed(range(m), range(p)))
     if not unseen.size:
-        return model, left.poles
+        return left.poles, None
     states = Quotient(left.states.basis[:n] @ unseen, left.states.units[:n])
     if not states.kept.size:
         raise InputError("marginal='leave' would leave every mode, unseen: no controller is needed")
-    return model.modulo(states), left.poles
+    return left.poles, states
 
 
 @dataclass(frozen=True)
 class InternalModel:
-    """The `modes` of each plant with its integrators, and how the controller follows them.
+    """The `modes` of each plant with its known states, and how the controller follows them.
 
     By default a station follows all that it sees or serves, if it has the states for that. A
     `blind` one follows none, and combines its outputs so as not to see them. `given` is a fixed
@@ -63,9 +68,9 @@ class InternalModel:
     given: tuple[Array, Array] | None = None
 
     @classmethod
-    def of(cls, models: Sequence[Model], H: Array, loads: bool) -> "InternalModel | None":
+    def of(cls, models: Sequence[Model], known: KnownStates, loads: bool) -> "InternalModel | None":
         """None if no mode is left."""
-        modes = Deflation.of_each([with_integrators(model, H) for model in models], loads)
+        modes = Deflation.of_each([known.model(model) for model in models], loads)
         return cls(tuple(modes)) if modes else None
 
     def followed(self, inputs: Sequence[int], outputs: Sequence[int]) -> Array:

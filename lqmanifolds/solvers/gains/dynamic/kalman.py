@@ -4,30 +4,24 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ...._cached import cached_property
 from ...._types import Array
 from ....errors import NoSolutionError
-from ....feedback.dynamics import Dynamics
-from ....feedback.integrators import with_integrators
+from ....feedback.known_states import KnownStates
 from ....feedback.model import Model
-from ....feedback.scales import lengths, regularized, scales_of
+from ....feedback.scales import regularized
 from ....linalg.definite import definite_solver
-from ....linalg.quotient import RANK_TOLERANCE, Quotient, clean_product, null_combinations
-from ...equations.equation import riccati_equation
+from ....linalg.quotient import null_combinations
 from ...equations.regulator import regulator_root
 from ...equations.root import RiccatiRoot
 from ..static.deflation import Deflation
 from ..static.regulator import Regulator
+from .observer import Estimation, Observer
 
 _NO_PRICE = (
     "R is singular, and in continuous time the cost then falls for ever as the gain on the free "
     "inputs grows. Give every input a weight, however small."
-)
-_DERIVATIVE = (
-    "V is singular, and the best estimate would differentiate the outputs that have no noise{}. "
-    "Give every output some noise, however little."
 )
 _UNSEEN = (
     "The Kalman filter's equation has no stabilizing solution in double precision: the outputs do "
@@ -44,17 +38,18 @@ class _StateFeedback(NamedTuple):
 
 
 class KalmanDesign:
-    """For a plant, the integrators `H` of its outputs, and whether the direct term is free.
+    """For a plant, its `known` states, and whether the direct term is free.
 
-    The weights of `model` cover the integrators. The regulator lets the modes that are `left` be,
-    and the filter estimates them too. `gain` and the costs raise `NoSolutionError`, with the cause,
+    The weights of `model` cover those states. The regulator lets the modes that are `left` be, and
+    the filter estimates them too. `gain` and the costs raise `NoSolutionError`, with the cause,
     where no controller is best.
     """
 
-    def __init__(self, model: Model, H: Array, direct: bool, left: Deflation | None = None) -> None:
-        self._model, self._H, self._direct, self._left = model, H, direct, left
-        self._plant = model.plant
-        self._larger = with_integrators(model, H)
+    def __init__(
+        self, model: Model, known: KnownStates, direct: bool, left: Deflation | None = None
+    ) -> None:
+        self._model, self._known, self.direct, self._left = model, known, direct, left
+        self._plant, self._larger = model.plant, known.model(model)
 
     @cached_property
     def ignores_boundary(self) -> bool:
@@ -70,21 +65,22 @@ class KalmanDesign:
 
     @cached_property
     def gain(self) -> Array:
-        """``[[D, C], [-B, -A]]`` from the outputs and the integrators to the inputs."""
-        plant, estimate, n = self._plant, self._filter, len(self._plant.A)
-        K, integral = np.split(self._regulator.K, [n], axis=1)
-        innovation = self._innovation_gain
-        # The estimate is `states`·η + `outputs`·y, and η moves by `motion`(A·estimate + Bu) + Le.
+        """``[[D, C], [-B, -A]]`` from the outputs and the known states to the inputs."""
+        plant, estimate, innovation = self._plant, self._observer, self._innovation_gain
+        (m, p), (K, on_known) = innovation.shape, np.split(self.K, [plant.order], axis=1)
         C = (K - innovation @ plant.C) @ estimate.states
-        D = np.hstack([K @ estimate.outputs + innovation, integral])
-        drift, drive = estimate.motion @ plant.A - estimate.L @ plant.C, estimate.motion @ plant.B
-        A = drift @ estimate.states - drive @ C
-        B = np.pad(drift @ estimate.outputs + estimate.L, ((0, 0), (0, len(self._H)))) - drive @ D
+        D = np.hstack([K @ estimate.outputs + innovation, on_known])
+        A, drive, B = estimate.dynamics(plant)
+        B = np.hstack([B, np.zeros((len(A), len(self._known.H))), drive[:, m:]])
+        A, B = A - drive[:, :m] @ C, B - drive[:, :m] @ D
         A, B = plant.domain.shifted(A, B, -plant.shift)  # the search discounts them again
         K = np.block([[D, C], [-B, -A]])
         if plant.D is None:
             return K
-        through = np.pad(plant.D, ((0, K.shape[1] - len(plant.D)), (0, len(A))))
+        if past := self._known.past:  # the feedthrough is from those, and closes no loop
+            K[:, D.shape[1] - past : D.shape[1]] -= K[:, :p] @ plant.D[:, m:]
+            return K
+        through = np.pad(plant.D, ((0, K.shape[1] - p), (0, len(A))))
         try:
             return np.linalg.solve(np.eye(len(K)) - K @ through, K)
         except np.linalg.LinAlgError:
@@ -93,9 +89,33 @@ class KalmanDesign:
             ) from None
 
     @property
+    def K(self) -> Array:
+        """The regulator's gain, on the estimate and the known states."""
+        return self._regulator.K
+
+    @cached_property
+    def estimation(self) -> Estimation:
+        return Estimation(self._model, self.direct)
+
+    @cached_property
+    def filter_root(self) -> RiccatiRoot | None:
+        """That of the dual; None if the outputs reveal every state."""
+        if not (dual := self.estimation.dual).plant.order:
+            return None
+        try:
+            return regulator_root(Regulator(dual).equation, dual.plant.shift)
+        except NoSolutionError:
+            raise NoSolutionError(_UNSEEN) from None
+
+    @property
+    def filter_gain(self) -> Array:
+        """The state feedback of the dual."""
+        return self.filter_root.K if self.filter_root else self.estimation.dual.N.T
+
+    @property
     def cost(self) -> float:
         """Of `gain`, by the formula."""
-        root = self._filter.root
+        root = self.filter_root
         estimation = np.vdot(root.X, self._error_weight) if root else 0.0
         return float(np.vdot(self._regulator.X, self._larger.Sigma) + estimation - self._saved)
 
@@ -111,7 +131,7 @@ class KalmanDesign:
     def followed(self) -> tuple[Array, Array]:
         """The filter's states along the modes that are left, and their units."""
         assert self._left is not None
-        n, states, motion = len(self._plant.A), self._left.states, self._filter.motion
+        n, states, motion = len(self._plant.A), self._left.states, self._observer.motion
         return motion @ states.basis[:n], np.abs(motion) @ states.units[:n]
 
     @cached_property
@@ -135,12 +155,12 @@ class KalmanDesign:
 
     @property
     def _roots(self) -> tuple[RiccatiRoot | None, RiccatiRoot | None]:
-        return self._regulator.root, self._filter.root
+        return self._regulator.root, self.filter_root
 
     @property
     def _error_weight(self) -> Array:
         """What an error in the filter's states costs."""
-        K = self._regulator.K[:, : len(self._plant.A)] @ self._filter.states
+        K = self._regulator.K[:, : len(self._plant.A)] @ self.estimation.states
         return K.T @ self._input_weight @ K
 
     @property
@@ -150,8 +170,8 @@ class KalmanDesign:
         return np.vdot(self._input_weight @ gain, gain @ self._innovation) if gain.any() else 0.0
 
     @cached_property
-    def _filter(self) -> "_Filter":
-        return _Filter(self._model, self._direct)
+    def _observer(self) -> Observer:
+        return self.estimation.observer(self.filter_gain)
 
     @cached_property
     def _input_weight(self) -> Array:
@@ -163,15 +183,15 @@ class KalmanDesign:
     @cached_property
     def _innovation(self) -> Array:
         """The covariance of what each sample reveals."""
-        assert self._filter.root is not None
-        return self._plant.C @ self._filter.root.X @ self._plant.C.T + self._filter.root.R
+        assert self.filter_root is not None
+        return self._plant.C @ self.filter_root.X @ self._plant.C.T + self.filter_root.R
 
     @cached_property
     def _innovation_gain(self) -> Array:
         """In discrete time the newest sample also tells of the state and the noise of this step."""
-        plant, root = self._plant, self._filter.root
-        if not (plant.dt and self._direct and root):
-            return np.zeros(plant.gain_shape)
+        plant, root = self._plant, self.filter_root
+        if not (plant.dt and self.direct and root):
+            return np.zeros((self._known.inputs, len(plant.C)))
         larger, regulator = self._larger, self._regulator
         on_noise = definite_solver(self._input_weight)(larger.plant.B.T @ regulator.X)
         told = (
@@ -181,67 +201,9 @@ class KalmanDesign:
         return definite_solver(self._innovation)(told.T).T
 
 
-class _Filter:
-    """The estimate ``states·η + outputs·y``, where η moves by ``motion(A·estimate + Bu) + Le``.
-
-    In continuous time, outputs without noise reveal some states ``z = Gx`` exactly. The filter is
-    then Bryson and Johansen's, for the other states, with the derivative of ``z`` as a measurement.
-    """
-
-    root: RiccatiRoot | None = None
-
-    def __init__(self, model: Model, direct: bool) -> None:
-        plant, W, S = model.plant, model.Sigma, model.S
-        (n, p), A, C = S.shape, plant.A, plant.C
-        self.states = self.motion = np.eye(n)
-        self.outputs, self.L = np.zeros((n, p)), np.zeros((n, p))
-        if plant.dt or not len((exact := null_combinations(model.V)).kept):
-            self.root = _filter_root(plant, A, C, W, model.V, S)
-            self.L = self.root.K.T
-            return
-        units, seen = scales_of(plant).units, exact.project(C)
-        sizes = lengths((seen * units).T)[:, None]
-        known = Quotient((seen / sizes).T, 1 / units)
-        G, rest = known.basis.T, np.eye(n)[known.kept]
-        if len(G) and not direct:
-            raise NoSolutionError(
-                _DERIVATIVE.format(", or pass them on, which direct=False forbids")
-            )
-        reveal = np.linalg.lstsq((seen * units / sizes).T, (G * units).T, rcond=RANK_TOLERANCE)[0]
-        reveal = (reveal / sizes).T @ exact.projection
-        from_z, self.states = np.split(np.linalg.inv(np.vstack([G, rest])), [len(G)], axis=1)
-        gain = np.zeros((len(rest), p + len(G)))
-        if len(rest):
-            rows = np.vstack([C, clean_product(G, A)])
-            sees = rows @ self.states
-            GS = clean_product(G, S)
-            V = np.block([[model.V, GS.T], [GS, clean_product(G, W, G.T)]])
-            exact = null_combinations(V)
-            terms = np.abs(exact.projection) @ np.abs(rows) @ units
-            if (np.abs(exact.projection @ sees) @ (rest @ units) > RANK_TOLERANCE * terms).any():
-                raise NoSolutionError(_DERIVATIVE.format(""))
-            used = np.setdiff1d(np.arange(len(V)), exact.kept)
-            # Without any measurement in noise, one that sees nothing keeps the equation regular.
-            sees, cross = np.pad(sees[used], ((0, 1), (0, 0))), rest @ np.hstack([S, W @ G.T])
-            V = scipy.linalg.block_diag(V[np.ix_(used, used)], 1)
-            weights = rest @ W @ rest.T, V, np.pad(cross[:, used], ((0, 0), (0, 1)))
-            self.root = _filter_root(plant, rest @ A @ self.states, sees, *weights)
-            gain[:, used] = self.root.K.T[:, :-1]
-        self.L, on_z = np.split(gain, [p], axis=1)
-        self.motion, self.outputs = rest - on_z @ G, (from_z + self.states @ on_z) @ reveal
-
-
 def with_definite_weights(model: Model, share: float) -> Model:
     """With this share of a typical weight on every state and input, and of a noise on each."""
     Q, R, W, V = (
         (1 - share) * x + share * regularized(x) for x in (model.Q, model.R, model.Sigma, model.V)
     )
     return Model(model.plant, Q, R, (1 - share) * model.N, W, V, (1 - share) * model.S)
-
-
-def _filter_root(plant: Dynamics, A: Array, C: Array, W: Array, V: Array, S: Array) -> RiccatiRoot:
-    """Of the dual equation, in the time domain of `plant`."""
-    try:
-        return regulator_root(riccati_equation(A.T, C.T, W, V, S, bool(plant.dt)), plant.shift)
-    except NoSolutionError:
-        raise NoSolutionError(_UNSEEN) from None

@@ -88,7 +88,7 @@ def _lower(task: ControllerTask) -> Iterator[ControllerTask]:
     for order in range(min(max(station.order for station in stations), _LOWER_ORDERS)):
         layout = task.layout.with_orders(min(station.order, order) for station in stations)
         try:
-            lower = ControllerTask.of(task.bare, task.H, layout, internal)
+            lower = ControllerTask.of(task.bare, task.known, layout, internal)
         except InputError:  # it has no free entry, or too few states to cancel a load
             continue
         yield lower

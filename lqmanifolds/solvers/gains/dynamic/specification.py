@@ -9,22 +9,28 @@ import numpy as np
 import scipy.linalg
 
 from ...._types import Array
-from ....controller import Controller, controller_of, gain_of
+from ....controller import controller_of, gain_of
 from ....errors import InputError
 from ....feedback.controller_states import with_controller_states
-from ....feedback.integrators import plant_with_integrators, require_reachable, with_integrators
+from ....feedback.known_states import KnownStates
 from ....feedback.layout import Layout, noisy_layout
 from ....feedback.model import Model
+from ....linalg.quotient import Quotient
+from ....optimizers.result import Result
 from ....systems import for_each
 from ..controller_design import ControllerDesign
 from ..options import Options
+from ..search.descent import Solved
 from ..search.multistart import SearchResult
 from ..search.run import Search
 from ..search.verification import result_at
+from ..servo import require_holdable
 from ..specification import Solution, Specification
 from ..static.deflation import boundary_advice
 from .coordinates import balancing, equilibrated, transformed
+from .estimator import separated
 from .internal_model import InternalModel, without_unseen
+from .kalman import KalmanDesign
 from .order_continuation import by_rising_order
 from .task import ControllerTask
 
@@ -35,13 +41,15 @@ _SAME_COST = 2e-7  # twice the error that a cost may have without being refined
 class ControllerSpecification(Specification):
     """The controller of least cost. `is_full` asks for the Kalman filter's order.
 
-    The models lack the integrators, which no filter estimates and no projection touches. Those, the
-    controller's states and the deflation of any `internal` model are applied for each order.
+    The models lack the known states, which no filter estimates and no projection touches. Those,
+    the controller's states and the deflation of any `internal` model are applied for each order.
+    Where modes that no controller sees are taken out, the first model has only the `kept` states.
     """
 
     layout: Layout
     internal: InternalModel | None = None
     is_full: bool = False
+    kept: Quotient | None = None
 
     is_static = False
     product, weights, restart = "controller", "Q, R, W and V", "controller0=design.controller"
@@ -57,29 +65,36 @@ class ControllerSpecification(Specification):
         controller0: Any,
     ) -> Self:
         """From a caller's values, with the `options` applied."""
-        H, K0, internal, lifts = options.H, None, None, []
+        known, K0, internal, lifts = options.known, None, None, []
+        models, constants = options.sampled(models)
+        if any(constants):
+            lifts.append(partial(Solution.raised, constants=constants))
+        kept = None
         if options.leave:
-            models, left = without_unseen(models, H, options.loads)
-            internal = InternalModel.of(models, H, options.loads)
+            models, left, (kept, *_) = without_unseen(models, known, options.loads)
+            internal = InternalModel.of(models, known, options.loads)
             lifts.append(partial(Solution.with_modes_left, left=left))
-        if len(H) and not options.shift:
-            plants = [model.plant for model in models]
-            for_each(plants, lambda x: require_reachable(x, plant_with_integrators(x, H), H))
+        if len(known.H) and not options.shift:
+            for_each(models, lambda model: known.require_reachable(model.plant))
+        if options.track is not None:
+            require_holdable(known.model(models[0]), options)
         is_full = order is None and stations is None and controller0 is None
         if controller0 is not None:
-            K0 = _starting_gain(controller0, models[0], H)
+            K0 = _starting_gain(controller0, known, models[0].plant.dt)
             if order is None and stations is None:
-                order = len(K0) - len(models[0].R)
-        layout = noisy_layout(order, stations, direct, models).integrating(H)
+                order = len(K0) - known.inputs
+        layout = noisy_layout(order, stations, direct, models, known.past).knowing(known)
         if K0 is not None:
             layout.require_member("controller0", K0)
-        whole = cls(models, layout.structure(), options, K0, layout=layout, internal=internal)
+        whole = cls(
+            models, layout.structure(), options, K0, layout=layout, internal=internal, kept=kept
+        )
         shifted = tuple(model.shifted(options.shift) for model in models)
         is_full = is_full and len(models) == 1
         return replace(whole, models=shifted, lifts=tuple(lifts), original=whole, is_full=is_full)
 
     def task(self) -> ControllerTask:
-        task = ControllerTask.of(self.models, self.options.H, self.layout, self.internal)
+        task = ControllerTask.of(self.models, self.options.known, self.layout, self.internal)
         task = task.of_best_order(self.options.decay) if self.is_full else task
         return task.with_room_for_optimum(self.options.decay)
 
@@ -92,25 +107,33 @@ class ControllerSpecification(Specification):
     def solution(self, task: Any, found: SearchResult) -> Solution:
         assert found.best is not None
         task = task.holding(K := found.best.point)
+        parts = self._parts(task, found.best)
         if task.internal is None:
             best = result_at(found.best, _well_scaled(task, K), found.best.cost)
-            return super().solution(task, replace(found, best=best))
+            return replace(super().solution(task, replace(found, best=best)), parts=parts)
         # The task holds only controllers in its own states, so these are scaled last.
         K = equilibrated(K, task.layout.order, only_if_uneven=True)
-        return replace(super().solution(task, found), K=K)
+        return replace(super().solution(task, found), K=K, parts=parts)
 
     def result(self, solution: Solution) -> ControllerDesign:
-        plant = self.models[0].plant
-        inner = controller_of(solution.K, self.layout.direct.shape, plant.dt)
-        controller = _with_own_integrators(inner, self.options.H, plant.domain.real_boundary[0])
-        return ControllerDesign(controller, dt=plant.dt, **solution.fields(self.options.as_lists))
+        options, dt = self.options, self.models[0].plant.dt
+        K, shape = (
+            options.known.computing(solution.K, bool(dt)),
+            (options.inputs, options.H.shape[1]),
+        )
+        fields = options.timing() | solution.fields(options.as_lists)
+        if solution.parts is not None:
+            fields |= separated(solution.parts, self.models[0], self.kept, options, solution.status)
+        controller = controller_of(K, shape, dt, options.names.outputs, options.names.inputs)
+        return ControllerDesign(controller, dt=dt, servo=self.servo(solution), **fields)
 
     def boundary_advice(self, is_proven: bool = False) -> str:
-        models = [with_integrators(x, self.options.H) for x in (self.original or self).models]
+        models = list(map(self.options.known.model, (self.original or self).models))
         return boundary_advice(models, self.options.leave, self.options.loads, is_proven)
 
-    def augmented(self, model: Model) -> Model:
-        return with_controller_states(with_integrators(model, self.options.H), self.layout.order)
+    def augmented(self, model: Model, order: int | None = None) -> Model:
+        larger = self.options.known.model(model)
+        return with_controller_states(larger, self.layout.order if order is None else order)
 
     def idle_gain(self, task: Any) -> Array:
         """The controller's own states must still decay, which they do at 0 in discrete time."""
@@ -119,27 +142,25 @@ class ControllerSpecification(Specification):
             K[-order:, -order:] = (task.frequency_scale + self.options.decay) * np.eye(order)
         return K
 
+    def _parts(self, task: ControllerTask, best: Result) -> KalmanDesign | None:
+        """The regulator and the filter of a full-order design. A descent only comes near them."""
+        optimum = None if isinstance(best, Solved) else task.shifted(-self.options.decay).optimum()
+        parts = best.parts if isinstance(best, Solved) else optimum and optimum.parts
+        return parts if task.layout.order <= self.models[0].plant.order else None
 
-def _starting_gain(controller0: Any, model: Model, H: Array) -> Array:
-    """A caller's controller, whose last states are the integrators, as a gain that sees those."""
-    (m, p), count = model.plant.gain_shape, len(H)
-    K = gain_of("controller0", controller0, (m, p), model.plant.dt)
-    if not count:
-        return K
-    own = model.plant.domain.real_boundary[0] * np.eye(count)
-    expected = np.hstack([H, np.zeros((count, max(K.shape[1] - p - count, 0))), own])
-    if len(K) < m + count or not np.allclose(-K[-count:], expected):
+
+def _starting_gain(controller0: Any, known: KnownStates, dt: float) -> Array:
+    """A caller's controller as a gain that sees the known states. It may lack the past inputs."""
+    (count, p), discrete = known.H.shape, bool(dt)
+    K = gain_of("controller0", controller0, (known.inputs, p), dt)
+    if (inner := known.measuring(K, discrete)) is not None:
+        return inner
+    if (inner := replace(known, lags=0).measuring(K, discrete)) is None:
         raise InputError(
-            "controller0 must have the integrators as its last states, as lqg's own do"
+            "controller0 must have the integrators as its last states, but for any past inputs, as "
+            "lqg's own do"
         )
-    return np.hstack([K[:-count, :p], K[:-count, -count:], K[:-count, p:-count]])
-
-
-def _with_own_integrators(inner: Controller, H: Array, pole: float) -> Controller:
-    """The inverse of that: the controller that computes the integrators that `inner` measures."""
-    (B, on_states), (D, on_inputs) = (np.split(M, [H.shape[1]], axis=1) for M in (inner.B, inner.D))
-    A = np.block([[inner.A, on_states], [np.zeros((len(H), inner.order)), pole * np.eye(len(H))]])
-    return Controller(A, np.vstack([B, H]), np.hstack([inner.C, on_inputs]), D, inner.dt)
+    return np.insert(inner, [p + count] * known.past, 0, axis=1)
 
 
 def _well_scaled(task: ControllerTask, K: Array) -> Array:

@@ -7,7 +7,6 @@ import numpy as np
 from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.controller_states import with_controller_states
-from ....feedback.integrators import with_integrators
 from ....feedback.layout import Layout
 from ....feedback.model import Model
 from ....feedback.scales import random_gain, randomly_scaled, regularized, scales_of
@@ -35,11 +34,11 @@ def reduced_optimum(task: ControllerFamily, rng: np.random.Generator | None) -> 
         model = Model(model.plant, Q, R, 0 * model.N, W, V, 0 * model.S)
     layout, (m, p) = task.layout, task.layout.direct.shape
     try:
-        K = KalmanDesign(model, task.H, bool(layout.direct[:, : len(model.V)].any())).gain
+        K = KalmanDesign(model, task.known, bool(layout.direct[:, : len(model.V)].any())).gain
     except NoSolutionError:
         return None
     n = len(K) - m
-    cost = with_controller_states(with_integrators(model, task.H), n).cost(Free(K.shape))
+    cost = with_controller_states(task.known.model(model), n).cost(Free(K.shape))
     if cost(K) == math.inf:
         return None
     P, Y = cost.at(K).P[-n:, -n:], cost.space.loop(K).covariance.Y[-n:, -n:]
@@ -105,7 +104,7 @@ def padded(
     """`K` with stable states for those that it lacks. With `rng`, the outputs drive them."""
     if smaller.order == task.layout.order:
         return K
-    plant, layout = with_integrators(task.bare[0], task.H).plant, task.layout
+    plant, layout = task.known.plant(task.bare[0].plant), task.layout
     sizes = np.linalg.norm(plant.C * scales_of(plant).units, axis=1)
     for station, before, states in zip(
         layout.stations, smaller.stations, layout.states, strict=True

@@ -12,7 +12,6 @@ from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.continuation import Stabilization
 from ....feedback.dynamics import Dynamics
-from ....feedback.integrators import with_integrators
 from ....feedback.layout import Layout
 from ....feedback.model import Model
 from ....feedback.scales import scales_of
@@ -47,14 +46,14 @@ class ControllerTask(ControllerFamily):
         order = len(K) - len(self.layout.direct)
         if order == self.layout.order:
             return self
-        return self.of(self.bare, self.H, self.layout.with_orders([order]), self.internal)
+        return self.of(self.bare, self.known, self.layout.with_orders([order]), self.internal)
 
     def with_room_for_optimum(self, decay: float) -> Self:
         """The task that follows the modes as the Kalman filter does, if the layout allows that."""
         if self.internal is None or (best := self.shifted(-decay)._fitting) is None:
             return self
         internal = replace(self.internal, given=best.followed())
-        return self.of(self.bare, self.H, self.layout, internal)
+        return self.of(self.bare, self.known, self.layout, internal)
 
     @property
     def ignores_boundary(self) -> bool:
@@ -64,7 +63,7 @@ class ControllerTask(ControllerFamily):
     def best_of_any_order(self) -> list[KalmanDesign]:
         """For each plant."""
         direct = bool(self.layout.direct[:, : len(self.bare[0].V)].any())
-        return [KalmanDesign(model, self.H, direct, left) for model, left in self._each]
+        return [KalmanDesign(model, self.known, direct, left) for model, left in self._each]
 
     @cached_property
     def lower_bounds(self) -> list[float]:
@@ -94,13 +93,13 @@ class ControllerTask(ControllerFamily):
         lower = self.layout.with_orders([len(best.gain) - len(self.layout.direct)])
         if not self.holds(K := padded(self, best.gain, lower)):
             return None
-        return Optimum(self.nearest(K), best.cost, best.is_accurate)
+        return Optimum(self.nearest(K), best.cost, best.is_accurate, best)
 
     def diagnose(self, nearest: Stabilization | None) -> None:
         """A mode that no static gain on the same links can move, no controller can."""
 
         def alone(pair: tuple[Model, Deflation | None]) -> None:
-            plant, left = with_integrators(pair[0], self.H).plant, pair[1]
+            plant, left = self.known.model(pair[0]).plant, pair[1]
             for part, links in _apart(plant, left) if left else [(plant, self.layout.links)]:
                 family = structure_of(part.gain_shape, links, None, None)
                 reached = nearest.abscissa if nearest else math.inf

@@ -15,8 +15,12 @@ from ....systems import Given
 from ..options import Options
 from ..specification import Solution
 
+_SAMPLING = (
+    "sample_time: a sparse plant is dense once it is sampled. Design in continuous time and sample "
+    "fast, or reduce the model first"
+)
 _DEFLATION = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
-_SEVERAL_PLANTS = "a list of plants: each would need a subspace and checks of its own"
+_PLANTS = "a list of plants: each would need a subspace and checks of its own"
 _IF_MARGINAL = (
     ' If the cost ignores modes on the boundary, marginal="leave" lets them be, and designs for the'
     ' others. It needs method="dense"; a plant too large for that can take a discount.'
@@ -59,8 +63,8 @@ class Route:
         if method == "dense" or (n < SPARSE_FROM and not is_forced):
             return None
         is_final = is_forced or (is_kept_sparse(plant) and not fits_densely(n))
-        obstacle = _DEFLATION if options.leave else _SEVERAL_PLANTS if given.is_list else obstacle
-        if obstacle:
+        obstacles = {_SAMPLING: options.hold, _DEFLATION: options.leave, _PLANTS: given.is_list}
+        if obstacle := next((name for name, applies in obstacles.items() if applies), obstacle):
             _refuse(is_forced, is_final, n, obstacle)
             return None
         entries = None if is_kept_sparse(plant) else np.count_nonzero(plant.A)

@@ -7,11 +7,11 @@ import numpy as np
 from ...._progress import Progress
 from ....errors import NotStabilizableError
 from ....linalg.threads import one_thread
-from ....optimizers.result import History, Status
+from ....optimizers.result import Status
 from ..report import DenseParts
 from ..search.run import Search
 from ..search.verification import ACCURATE
-from ..specification import Solution, Specification
+from ..specification import Solution, Specification, raised_history
 from .cost import cost_of
 from .full_loop import FullLoop
 from .modes import slowest_poles
@@ -63,13 +63,14 @@ def _on_the_plant(problem: ReducedProblem, candidate: Candidate) -> Solution:
         small,
         K=candidate.K if spec.is_static else small.K,
         status=Status.INACCURATE if small.status.converged and not is_accurate else small.status,
-        history=_raised(small.history, minimized - candidate.best.cost),
+        history=raised_history(small.history, minimized - candidate.best.cost),
         start_costs=candidate.start_costs(minimized),
         costs=[cost],
         cost_error=error,
         lower_bound=_lower_bound(cost, small) if candidate.is_faithful else 0.0,
         P=parts,
         poles=parts,
+        parts=None,  # a Kalman filter of the projection is none of the plant
     )
 
 
@@ -90,10 +91,3 @@ def _stable(loop: FullLoop) -> FullLoop:
             "so some pole is within rounding of the boundary. A decay_rate moves it inside."
         )
     return loop
-
-
-def _raised(history: History, constant: float) -> History:
-    """The same with the `constant` added to each cost."""
-    columns = dict(history) | {"cost": history["cost"] + constant}
-    rows = zip(*columns.values(), strict=True)
-    return History([dict(zip(columns, row, strict=True)) for row in rows])

@@ -28,6 +28,13 @@ _SMALL = 50  # states; below, the last step to the tighter tolerance is cheap
 _NUDGED_BELOW = 100  # states; the check takes several more iterations
 
 
+@dataclass(kw_only=True, repr=False)
+class Solved(Result):
+    """A gain from a formula, with the `parts` of its `Optimum`."""
+
+    parts: Any
+
+
 @dataclass(frozen=True)
 class Descent:
     """From a stabilizing gain to a local optimum, by the caller's optimizer or the default."""
@@ -115,7 +122,8 @@ def _by_formula(task: Task) -> Result | None:
     # A stiff plant can keep the residuals large, though the gain attains the lower bound.
     is_solved = optimum.is_accurate or task.verified_cost(optimum.K).attains(task.lower_bound)
     status = Status.SOLVED_DIRECTLY if is_solved else Status.INACCURATE
-    return replace(result_at(run, run.point, optimum.cost), status=status)
+    fields: dict[str, Any] = vars(result_at(run, run.point, optimum.cost)) | {"status": status}
+    return Solved(**fields, parts=optimum.parts)
 
 
 def _barrier_method(

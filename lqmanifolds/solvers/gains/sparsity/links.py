@@ -10,6 +10,8 @@ from .... import _inputs
 from ...._cached import cached_property
 from ...._types import Array, MatrixLike
 from ....errors import InputError
+from ..options import Options
+from ..static.past_inputs import lacks_past, with_zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,23 @@ class Links:
         labels, counted = np.full(shape, -1), allowed & ~kept
         labels[counted] = np.unique(groups[counted], return_inverse=True)[1]
         return cls(labels, kept)
+
+    @classmethod
+    def with_past(cls, options: Options, by: Any, pattern: MatrixLike, keep: MatrixLike) -> "Links":
+        """As `of`, where `by` and `keep` may lack the columns of the past inputs."""
+        shape, past, m = options.gain_shape, options.known.past, options.inputs
+        is_named = isinstance(by, str)
+        is_short = not is_named and lacks_past("by", by, options)
+        if is_short:
+            groups = _groups(by, (m, shape[1] - past))
+            by = np.hstack([groups, groups.max() + 1 + np.arange(m * past).reshape(m, past)])
+        is_open = keep is None or lacks_past("keep", keep, options)
+        if past and is_open and (is_short or (is_named and by != "input")):
+            keep = _kept(with_zeros("keep", keep, options), shape)
+            keep[:, -past:] = np.tile(np.eye(m), options.known.lags) + (is_named and by == "output")
+            if pattern is not None:
+                keep[:, -past:] &= _inputs.pattern(pattern, shape)[:, -past:]
+        return cls.of(shape, by, pattern, with_zeros("keep", keep, options))
 
     @cached_property
     def total(self) -> int:

@@ -1,16 +1,18 @@
 """One plant and cost under any choice of links: a rough design, a polished one, and their model."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._cached import cached_property
+from ...._names import Names
 from ...._types import Array
 from ....feedback.constraints import ConstrainedPattern
 from ....feedback.dynamics import Dynamics
 from ....feedback.model import Model
+from ....feedback.sampling import Hold
 from ....feedback.structure import Pattern
 from ....linalg.quotient import Quotient
 from ....linalg.threads import product_threads_for
@@ -56,12 +58,14 @@ class PatternOptimizer:
 
     @classmethod
     def of(cls, problem: dict[str, Any], deadline: float = math.inf) -> "PatternOptimizer":
-        """From what `plain_problem` returns. Format 2 has no feedthrough, integrators or shift."""
+        """From what `plain_problem` returns. Format 2 lacks the keys that have a default here."""
         (A, B, C, dt), links = problem["plant"], Links(*problem["links"])
         plant = Dynamics(A, B, C, dt, D=problem.get("D"))
         H, shift = problem.get("H", plant.C.T[:0]), problem.get("shift", 0.0)
         Q, R, Sigma, N = problem["weights"]
-        options = Options(H, shift, problem["decay"], problem["leave"])
+        hold = Hold(*problem["hold"]) if problem.get("hold") else None
+        more: dict[str, Any] = {"hold": hold, "names": Names(*problem.get("names", ()))}
+        options = Options(H, len(R), shift, problem["decay"], problem["leave"], **more)
         every = Pattern(np.ones(links.labels.shape, bool), np.zeros(links.labels.shape))
         spec = GainSpecification.of((Model(plant, Q, R, N, Sigma),), every, options, loads=False)
         return cls(spec, links, deadline)
@@ -121,7 +125,7 @@ class PatternOptimizer:
             return None
         plain = self._under(start.active, self._plain) if spec.options.decay else task
         solution = spec.solution(plain, SearchResult(result, costs=[result.cost]))
-        return replace(spec.result(spec.lifted(solution)), pattern=self.links.pattern(start.active))
+        return replace(spec.reported(solution), pattern=self.links.pattern(start.active))
 
     def choice(self, design: Design) -> Choice:
         assert design.pattern is not None
@@ -180,6 +184,8 @@ def plain_problem(model: Model, links: Links, options: Options) -> dict[str, Any
         "D": plant.D,
         "weights": (model.Q, model.R, model.Sigma, model.N),
         "links": (links.labels, links.keep),
+        "hold": options.hold and astuple(options.hold),
+        "names": tuple(options.names),
         **{name: getattr(options, name) for name in ("H", "shift", "decay", "leave")},
     }
 

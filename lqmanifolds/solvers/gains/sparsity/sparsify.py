@@ -21,6 +21,7 @@ from ..options import Options, plants_in_call, system_or_matrices
 from ..pipeline import solve_densely
 from ..search.run import Search
 from ..static.deflation import has_fixed_mode
+from ..static.past_inputs import with_shared_past
 from ..static.specification import GainSpecification
 from .links import Links
 from .path import SparsityPath
@@ -49,6 +50,8 @@ def sparsify(
     marginal: str = "stabilize",
     integral_action: MatrixLike = None,
     discount: float = 1.0,
+    sample_time: float | None = None,
+    delay: float = 0.0,
     starts: int | None = None,
     seed: Seed = 0,
     executor: Executor | None = None,
@@ -72,6 +75,9 @@ def sparsify(
         As for `lqr`.
     integral_action : array_like, optional
         As for `lqr`. `by`, `pattern` and `keep` cover the integrators' columns too.
+    sample_time, delay
+        As for `lqr`. Unless `by` or `keep` has their columns, the past inputs are no links by
+        "output", and by entries or labels an input's own past is none.
     starts, seed
         As for `lqr`, in the search for the full gain. The rest is not random.
     executor : concurrent.futures.Executor, optional
@@ -93,11 +99,12 @@ def sparsify(
         If time ran out, or a design is not known to be a local optimum.
     """
     given = plants_in_call(A, B, C, D, E, dt, output_feedback)
-    options = Options.of(given, integral_action, decay_rate, discount, marginal)
+    options = Options.of(given, integral_action, decay_rate, discount, marginal, sample_time, delay)
     search = Search.of(options.decay, starts, seed, None, executor, max_time)
-    shape, n = options.gain_shape(given), len(given.plants[0][0].B)
+    shape, n = options.gain_shape, len(given.plants[0][0].B)
     _require_one_small_plant(given, n, shape)
-    links = Links.of(shape, by, pattern, keep)
+    pattern = with_shared_past(pattern, options)
+    links = Links.with_past(options, by, pattern, keep)
     with product_threads_for(n), np.errstate(all="ignore"):
         models = models_of(given.dense(), (Q, R, N), Sigma, len(options.H))
         structure = structure_of(shape, pattern, None, None)
@@ -131,7 +138,7 @@ def _full_design(spec: GainSpecification, search: Search) -> Design:
             "another. Choose the links without the load, and pass their pattern to lqr."
         )
     try:
-        return spec.result(spec.lifted(solve_densely(spec, search)))
+        return spec.reported(solve_densely(spec, search))
     except Interrupted:
         raise Interrupted from None
 

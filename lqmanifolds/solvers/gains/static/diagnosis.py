@@ -18,8 +18,8 @@ from .regulator import Regulator
 _SINGULAR = 2e-14
 _REGULAR = 1e-9
 _CANDIDATES = 8
-_UNCONTROLLABLE = "is uncontrollable: no input reaches it"
-_UNOBSERVABLE = "is unobservable: no output sees it"
+UNCONTROLLABLE = "is uncontrollable: no input reaches it"
+UNOBSERVABLE = "is unobservable: no output sees it"
 _BY_PATTERN = "is fixed by the pattern: no free entry of the gain can move it"
 
 
@@ -101,7 +101,7 @@ def fixed_on_the_boundary(
     """As `fixed_mode`, for poles on the boundary, which rounding scatters if they are repeated."""
     rng = np.random.default_rng(0)
     A, B, C = scales.balanced(plant.A), plant.B / scales.units[:, None], plant.C * scales.units
-    tests = [(A.T, B.T, _UNCONTROLLABLE), (A, C, _UNOBSERVABLE)]
+    tests = [(A.T, B.T, UNCONTROLLABLE), (A, C, UNOBSERVABLE)]
     if not isinstance(structure, Free):
         tests.append(
             (
@@ -123,9 +123,9 @@ def _reason(A: Array, B: Array, C: Array, pole: complex) -> str | None:
     shifted = A - pole * np.eye(len(A))
     reach, sight = _singularity(_beside(shifted, B)), _singularity(_beside(shifted.T, C.T))
     if reach <= _SINGULAR:
-        return _UNCONTROLLABLE
+        return UNCONTROLLABLE
     if sight <= _SINGULAR:
-        return _UNOBSERVABLE
+        return UNOBSERVABLE
     if min(reach, sight) > _REGULAR:
         return _BY_PATTERN
     return None

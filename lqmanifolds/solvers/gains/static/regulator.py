@@ -1,7 +1,7 @@
 """Optimal state feedback, which gives a structured design its starts and its lower bound."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,15 @@ _BOUND_SHIFTS = (1e-9, 1e-6, 1e-3)
 
 
 class Optimum(NamedTuple):
-    """A gain and its cost from a formula, and whether its equations were solved accurately."""
+    """A gain and its cost from a formula, and whether its equations were solved accurately.
+
+    A controller has the regulator and the filter that it is made of as its `parts`.
+    """
 
     K: Array
     cost: float
     is_accurate: bool
+    parts: Any = None
 
 
 @dataclass(frozen=True)

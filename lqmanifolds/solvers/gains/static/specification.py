@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from .... import _inputs
+from ...._names import named
 from ...._types import MatrixLike
-from ....feedback.integrators import require_reachable, with_integrators
 from ....feedback.model import Model
 from ....feedback.structure import Structure
 from ....optimizers.result import History, Status
@@ -15,11 +15,13 @@ from ....systems import for_each
 from ..design import Design
 from ..options import Options
 from ..search.run import Search
+from ..servo import require_holdable
 from ..specification import Solution, Specification
 from ..task import Task
 from .deflation import boundary_advice, deflated, leaves_loads
 from .direct import direct_solution
 from .loop_shifting import loop_shifted
+from .past_inputs import with_zeros
 
 
 @dataclass(frozen=True)
@@ -37,19 +39,25 @@ class GainSpecification(Specification):
         K0: MatrixLike = None,
         loads: bool = True,
     ) -> Self:
-        """With the `options` applied. The weights, `structure` and `K0` cover the integrators."""
+        """With the `options` applied. The weights cover the integrators.
+
+        The `structure` covers all known states, and so does `K0`, but perhaps for the past inputs.
+        """
+        models, _ = options.sampled(models)
         if not models[0].plant.dt:
             for_each(models, lambda model: _inputs.definite("R", model.R, len(model.R)))
-        K0 = None if K0 is None else structure.member("K0", getattr(K0, "K", K0))
-        H, shift = options.H, options.shift
-        integrating = tuple(with_integrators(model, H) for model in models)
-        whole = spec = cls(integrating, structure, options, K0, loads and options.loads)
+        if K0 is not None:
+            K0 = structure.member("K0", with_zeros("K0", getattr(K0, "K", K0), options))
+        known, shift = options.known, options.shift
+        larger = tuple(map(known.model, models))
+        require_holdable(larger[0], options)
+        whole = spec = cls(larger, structure, options, K0, loads and options.loads)
         spec = loop_shifted(spec)
         if options.leave:
             spec = deflated(spec, spec.cancels_loads)
-        if len(H) and not shift:
+        if len(known.H) and not shift:
             pairs = list(zip(models, spec.models, strict=True))
-            for_each(pairs, lambda pair: require_reachable(pair[0].plant, pair[1].plant, H))
+            for_each(pairs, lambda pair: known.require_reachable(pair[0].plant, pair[1].plant))
         return spec.transformed(models=tuple(x.shifted(shift) for x in spec.models), original=whole)
 
     @property
@@ -70,14 +78,27 @@ class GainSpecification(Specification):
 
     def result(self, solution: Solution) -> Any:
         plants, H = [model.plant for model in (self.original or self).models], self.options.H
+        feeds_outputs = any(plant.feeds_outputs for plant in plants)
         return Design(
             K=solution.K,
             dt=plants[0].dt,
             integral_action=H if len(H) else None,
-            output_feedback=any(plant.feeds_outputs for plant in plants),
+            output_feedback=feeds_outputs,
+            servo=self.servo(solution),
+            _names=self._names(letter="y" if feeds_outputs else "x"),
+            **self.options.timing(),
             **solution.fields(self.options.as_lists, "P"),
         )
 
     def boundary_advice(self, is_proven: bool = False) -> str:
         whole: Any = self.original
         return boundary_advice(whole.models, self.options.leave, whole.cancels_loads, is_proven)
+
+    def _names(self, letter: str) -> tuple[tuple[str, ...], ...]:
+        """Those of the gain's rows and columns, if the caller has named a signal."""
+        (count, p), names, known = self.options.H.shape, self.options.names, self.options.known
+        if not (names.inputs or names.outputs):
+            return ()
+        inputs = named(names.inputs, "u", known.inputs)
+        past = (f"{name}[k-{lag + 1}]" for lag in range(known.lags) for name in inputs)
+        return inputs, (*named(names.outputs, letter, p), *named((), "z", count), *past)

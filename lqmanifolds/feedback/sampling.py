@@ -1,0 +1,137 @@
+"""A continuous plant and cost as a digital controller meets them, through a hold and a delay.
+
+The sampled plant has the inputs ``u[k], u[k-1], ...`` side by side, as far back as the delay
+reaches. `KnownStates` then makes the past ones states.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .. import _inputs
+from .._memory import DESIGN_MATRICES
+from .._types import Array
+from ..errors import InputError
+from ..linalg.exponential import integrals, transition
+from ..linalg.kernels import plus_identity, symmetric_part
+from .dynamics import Dynamics
+from .model import Model
+
+_WHOLE = 1e-9  # a delay so near to whole periods is that, as 0.07 is to 7 times 0.01
+
+
+@dataclass(frozen=True)
+class Hold:
+    """Each input acts for one `period`, from `delay` after its sample."""
+
+    period: float
+    delay: float = 0.0
+
+    @classmethod
+    def of(cls, sample_time: Any, delay: Any, dt: float) -> "Hold | None":
+        """From a caller's options, for a plant with this `dt`. None without a `sample_time`."""
+        delay = _inputs.optional_number("delay", delay, allow_zero=True) or 0.0
+        if sample_time is None:
+            if delay:
+                raise InputError(
+                    "delay needs a sample_time, got none. Without one, model the delay by states "
+                    "of the plant, as a Padé approximation does."
+                )
+            return None
+        period = _inputs.number("sample_time", sample_time)
+        if dt:
+            raise InputError(
+                f"sample_time needs a continuous plant, got one that is already discrete, with "
+                f"dt={dt}. Leave sample_time out, or pass the continuous model."
+            )
+        return cls(period, delay)
+
+    def require_memory(self, states: int, inputs: int) -> None:
+        """Refuse a delay whose past inputs, with a plant of this size, do not fit."""
+        if self.delay:
+            periods = self.delay / self.period
+            order = min(states + inputs * (periods + 1), 1e20)
+            remedy = "Each past input is a state: sample more slowly, or check the delay's unit."
+            subject = f"A delay of {periods:.6g} periods"
+            _inputs.require_memory(subject, DESIGN_MATRICES * order**2, remedy)
+
+    @property
+    def lags(self) -> int:
+        """``ceil(delay / period)``, the age of the oldest input that still acts."""
+        return math.ceil(self.delay / self.period * (1 - _WHOLE))
+
+    def pieces(self, until: float) -> list[tuple[int, float]]:
+        """From a sample `until` a time in its period: which input acts, by age, and how long."""
+        switch = self.delay - (self.lags - 1) * self.period
+        if until <= switch or switch >= self.period - _WHOLE * self.delay:
+            return [(self.lags, until)]
+        return [(self.lags, switch), (self.lags - 1, until - switch)]
+
+
+def held_motion(plant: Dynamics, hold: Hold, time: float) -> Array:
+    """The state at `time` after a sample, from ``[x; u[k]; u[k-1]; ...]``."""
+    n, m = plant.B.shape
+    generator, motion = _generator(plant), np.eye(n, n + m * (hold.lags + 1))
+    for age, duration in hold.pieces(time):
+        motion = transition(generator, duration)[:n] @ _with_input(motion, m, age)
+    return motion
+
+
+def sampled_plant(plant: Dynamics, hold: Hold) -> Dynamics:
+    """A sample's feedthrough is from the input that acts just after it."""
+    A, B = np.split(held_motion(plant, hold, hold.period), [plant.order], axis=1)
+    D = None if plant.D is None else np.pad(plant.D, ((0, 0), (B.shape[1] - plant.B.shape[1], 0)))
+    return replace(plant, A=A.copy(), B=B.copy(), D=D, dt=hold.period)
+
+
+def sampled(model: Model, hold: Hold, shift: float) -> tuple[Model, float]:
+    """The discrete model with the same cost, and a constant: the cost of noise within a period.
+
+    `shift` is the σ of a discount, per period. It is applied within a period, and is still to be
+    applied from one to the next.
+    """
+    plant, h = sampled_plant(model.plant, hold), hold.period
+    weight, count = _period_cost(model, hold, shift / h), len(model.Q)
+    Q, R, N = weight[:count, :count], weight[count:, count:], weight[:count, count:]
+    if model.V is None:
+        return Model(plant, Q.copy(), R.copy(), N.copy(), model.Sigma), 0.0
+    if model.S.any():
+        raise InputError(
+            "S and sample_time cannot be combined: the noise of a sample, which is taken in an "
+            "instant, has no covariance with the noise that acts over a period"
+        )
+    n, noise = plant.order, integrals(plus_identity(model.plant.A, -shift / h), model.Sigma, h)
+    W = noise.gramian * math.exp(2 * shift)  # which the shift of the discrete model undoes
+    constant = float(np.vdot(model.Q[:n, :n], noise.summed)) / h
+    return Model(plant, Q / h, R / h, N / h, W, model.V / h, model.S), constant
+
+
+def _period_cost(model: Model, hold: Hold, rate: float) -> Array:
+    """As a form in ``[x; z; u[k]; u[k-1]; ...]``. Like the inputs, the integrators z are held."""
+    count, m = model.N.shape
+    generator = plus_identity(_generator(model.plant, count - model.plant.order), -rate)
+    weight = np.block([[model.Q, model.N], [model.N.T, model.R]])
+    motion, discount = np.eye(count, count + m * (hold.lags + 1)), 1.0
+    total = np.zeros((motion.shape[1],) * 2)
+    for age, duration in hold.pieces(hold.period):
+        piece, start = integrals(generator.T, weight, duration), _with_input(motion, m, age)
+        start[count:] *= discount
+        total += start.T @ piece.gramian @ start
+        motion, discount = piece.transition.T[:count] @ start, math.exp(-rate * duration)
+    return symmetric_part(total)
+
+
+def _generator(plant: Dynamics, integrators: int = 0) -> Array:
+    """``[[A, 0, B], [0, 0, 0], [0, 0, 0]]``, which moves ``[x; z; u]`` while z and u are held."""
+    n, m = plant.B.shape
+    generator = scipy.linalg.block_diag(plant.A, np.zeros((integrators + m,) * 2))
+    generator[:n, -m:] = plant.B
+    return generator
+
+
+def _with_input(motion: Array, inputs: int, age: int) -> Array:
+    """`motion`, and below it the rows that pick the input of this `age`."""
+    return np.vstack([motion, np.eye(inputs, motion.shape[1], len(motion) + inputs * age)])

@@ -1,0 +1,102 @@
+"""The constant states and inputs that hold some signals at their set points."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._types import Array
+from .._wording import counted
+from ..errors import InputError
+from ..linalg.kernels import EPS, bordered
+from ..linalg.low_rank.lu import Pencil
+from .dynamics import Dynamics, StateSpace
+from .model import Model
+from .scales import lengths, scales_of
+
+_SINGULAR = 100 * EPS  # of a matrix's terms
+_ZERO = 1e-11  # a steady gain that is a smaller share of its terms counts as none
+_LAST = 1e-8  # rows that are so small are eliminated last, and then fill nothing in
+
+
+class _Equilibria(NamedTuple):
+    """Columns ``[x; u]``, which are orthonormal in these `units`, up to an `error`."""
+
+    basis: Array
+    units: Array
+    error: float
+
+
+def steady_state(model: Model, H: Array, moving: Array, idle: Array) -> tuple[Array, Array]:
+    """``(x, u)`` for each unit set point of ``Hy``, at the least cost if there is a choice.
+
+    Only the states in `moving` are set, and need be at rest. The inputs are the first, as many as
+    `idle` has entries. Those that it marks stay at zero, if the others can do without them.
+    """
+    plant, m, count = model.plant, len(idle), len(H)
+    if count > m:
+        raise InputError(
+            f"The set points cannot be held: there are {count} of them and only "
+            f"{counted(m, 'input')}. Each needs an input of its own."
+        )
+    basis, units, error = _equilibria(plant, moving, m)
+    D = np.zeros((count, m)) if plant.D is None else H @ plant.D[:, :m]
+    signals = np.hstack([(H @ plant.C)[:, moving], D])
+    unused = np.pad(np.eye(m)[idle], ((0, 0), (len(moving), 0)))
+    for rows in np.vstack([signals, unused]), signals:
+        sizes = lengths((rows * units).T)[:, None]
+        left, gains, right = np.linalg.svd(rows @ basis / sizes)
+        if len(gains) == len(rows) and gains[-1] > max(error, _ZERO):
+            break
+    else:
+        raise InputError(
+            f"The set points cannot be held: the plant has a zero at "
+            f"{'z = 1' if plant.dt else 'the origin'} from its inputs to what is tracked, or the "
+            "rows of track are dependent. Constant inputs must be able to hold each tracked signal "
+            "at a value of its own."
+        )
+    holding, choices = np.split(basis @ right.T, [len(rows)], axis=1)
+    steady = holding @ (left.T / gains[:, None] / sizes.T)[:, :count]
+    if choices.size:
+        steady = _cheapest(_weight(model, moving, m), units, steady, choices)
+    x = np.zeros((plant.order, count))
+    x[moving] = steady[:-m]
+    return x, steady[-m:]
+
+
+def _weight(model: Model, moving: Array, m: int) -> Any:
+    Q, N = getattr(model.Q, "matrix", model.Q), model.N[moving, :m]
+    return bordered(Q[moving][:, moving], model.R[:m, :m], N.T, N)
+
+
+def _cheapest(weight: Any, units: Array, steady: Array, choices: Array) -> Array:
+    curvatures, directions = np.linalg.eigh(choices.T @ (weight @ choices))
+    matters = curvatures > _SINGULAR * (weight.diagonal() * units**2).max()
+    choices = choices @ directions[:, matters]
+    return steady - choices / curvatures[matters] @ (choices.T @ (weight @ steady))
+
+
+def _equilibria(plant: StateSpace, moving: Array, m: int) -> _Equilibria:
+    rest, B = plant.domain.real_boundary[0], plant.B[moving, :m]
+    if not isinstance(plant, Dynamics):
+        return _sparse_equilibria((plant.A - rest * plant.E)[moving][:, moving], B)
+    units = scales_of(plant).units[moving]
+    A = plant.A[np.ix_(moving, moving)] * units
+    rows = np.hypot(np.linalg.norm(A, axis=1), rest * units)
+    # An input is as large as it must be to matter beside the states, wherever those move a row.
+    inputs = 1 / lengths(B[rows > 0] / rows[rows > 0, None])
+    rows = lengths(np.vstack([rows, (B * inputs).T]))[:, None]
+    _, values, right = np.linalg.svd(np.hstack([A - rest * np.diag(units), B * inputs]) / rows)
+    values, units = values[values > _SINGULAR], np.append(units, inputs)
+    error = _SINGULAR / values.min(initial=1)
+    return _Equilibria(units[:, None] * right[len(values) :].T, units, error)
+
+
+def _sparse_equilibria(A: Any, B: Array) -> _Equilibria:
+    """Random rows below ``[A, B]`` pick one equilibrium for each input."""
+    (n, m), size = B.shape, abs(A).max() or 1.0
+    units = np.append(np.ones(n), size / lengths(B))
+    picks = _LAST * size / n * np.random.default_rng(0).standard_normal((m, n + m))
+    whole = bordered(scipy.sparse.csc_array(A), picks[:, n:], picks[:, :n], B * units[n:])
+    solve = next(Pencil(whole, 0 * whole).factorizations(0.0))
+    return _Equilibria(units[:, None] * np.linalg.qr(solve(np.eye(n + m, m, -n)))[0], units, 0.0)

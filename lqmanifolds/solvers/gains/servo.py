@@ -1,0 +1,133 @@
+"""Set points: the feedforward that takes a design's loop to a steady state at the least cost.
+
+The feedback acts on the distance from a steady state, where ``Hy = r``. In that, the integrators
+and the controller's own states ξ may be anything. A step from rest costs ``[x; ξ]'P[x; ξ]``, so
+``ξ = -Pξξ⁻¹ Pξx x`` is best. For the Kalman filter, a step then leaves the estimate exact.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from ..._names import named
+from ..._progress import Progress
+from ..._types import Array
+from ..._wording import pole_text
+from ...controller import Controller, controller_of
+from ...errors import InputError
+from ...feedback.dynamics import Dynamics
+from ...feedback.model import Model
+from ...feedback.scales import lengths
+from ...feedback.steady_state import steady_state
+from ...feedback.structure import Free
+from ...linalg.quotient import Quotient
+from .options import Options
+from .projection.full_loop import FullLoop
+
+_UNSEEN = 1e-7  # of a signal's terms; the modes that are left are known to about that
+_REDUNDANT = 1e-12  # of the cost of the controller's states, in units that make each cost 1
+
+
+def require_holdable(model: Model, options: Options) -> None:
+    """Refuse, before any search, set points that `model` with its known states cannot hold.
+
+    Modes that are left need not be at rest, so with those only the design can tell.
+    """
+    if options.track is not None and not options.leave:
+        _steady(model, options.track, np.zeros((options.inputs, 0)), options)
+
+
+def servo_of(
+    model: Model, K: Array, poles: Array, left: int, options: Options
+) -> Controller | None:
+    """For the gain `K` on `model`, whose slowest `poles` decay but for the `left` ones.
+
+    Integrators alone ask for it only where it exists, as it may not under a discount.
+    """
+    if not len(H := options.H if options.track is None else options.track):
+        return None
+    try:
+        if (model.plant.domain.growth_rate(poles[left:]) >= 0).any():
+            raise InputError(
+                f"The set points cannot be held: the discount leaves a pole at "
+                f"{pole_text(poles[left])}, which does not decay. Raise discount toward 1."
+            )
+        return _servo(_deflated(model, K, H, left, options) if left else model, K, H, options)
+    except InputError:
+        if options.track is None:
+            return None
+        raise
+
+
+def _servo(model: Model, K: Array, H: Array, options: Options) -> Controller:
+    plant, known, (m, p) = model.plant, options.known, (options.inputs, H.shape[1])
+    x, u, free = _steady(model, H, K, options)
+    if free.size:
+        P = _cost_to_go(model.shifted(options.shift), K, free)
+        sizes = lengths(np.sqrt(np.abs(P[free].diagonal()))[None])[:, None]
+        x[free] = (
+            -np.linalg.lstsq(P[free] / sizes / sizes.T, P.T @ x / sizes, _REDUNDANT)[0] / sizes
+        )
+    # What must be added to the controller's states to keep them there.
+    drift = (plant.domain.real_boundary[0] * x - plant.A @ x - plant.B[:, :m] @ u)[free]
+    on_integrators, on_states = np.split(drift, [len(known.H)])
+    y = plant.C @ x + (0 if plant.D is None else plant.D[:, :m] @ u)
+    K = np.hstack([K[:, :p], -(np.vstack([u, on_states]) + K @ y), K[:, p:]])
+    K = replace(known, H=np.hstack([known.H, on_integrators])).computing(K, bool(plant.dt))
+    outputs = named(options.names.outputs, "y", p)
+    reads, drives = (*outputs, *_set_points(H, options)), named(options.names.inputs, "u", m)
+    return controller_of(K, (m, p + len(H)), plant.dt, reads, drives)
+
+
+def _steady(model: Model, H: Array, K: Array, options: Options) -> tuple[Array, Array, Array]:
+    """The steady state and input, and the indices of the states that are still free."""
+    m, order, states = options.inputs, model.plant.order, np.arange(model.plant.order)
+    n, own = _plant_order(model, K, options), order - (len(K) - m)
+    is_free = ((n <= states) & (states < n + len(options.H))) | (states >= own)
+    H = np.pad(H, ((0, 0), (0, model.plant.gain_shape[1] - H.shape[1])))
+    return *steady_state(model, H, states[~is_free], np.count_nonzero(K[:m], axis=1) == 0), states[
+        is_free
+    ]
+
+
+def _plant_order(model: Model, K: Array, options: Options) -> int:
+    return model.plant.order - len(options.known) - (len(K) - options.inputs)
+
+
+def _cost_to_go(model: Model, K: Array, states: Array) -> Array:
+    """These columns of the closed loop's ``P``."""
+    if isinstance(model.plant, Dynamics):
+        return model.cost(Free(K.shape)).at(K).P[:, states]
+    loop = FullLoop(model, K, np.random.default_rng(0), Progress())
+    if loop.verdict is not True:
+        raise InputError("The set points cannot be held: the loop is too near to being unstable.")
+    return loop.sweeps.times(loop.stage_weight, 1.0 * (np.arange(len(loop.B))[:, None] == states))
+
+
+def _deflated(model: Model, K: Array, H: Array, left: int, options: Options) -> Model:
+    """Modulo the modes that are left. They may drift, as a position does at a set speed."""
+    plant, units, n = model.plant, model.scales.units, _plant_order(model, K, options)
+    F, rate = model.scales.balanced(plant.closed_loop(K)), plant.domain.growth_rate
+    level = np.append(-np.sort(-rate(np.linalg.eigvals(F))), -1)[left] / 2
+    vectors = scipy.linalg.schur(F, sort=lambda x, y: rate(x + 1j * y) > level)[1]
+    V = units[:, None] * vectors[:, :left]
+    C = plant.C if plant.D is None else plant.C - plant.D @ plant.inner(K) @ plant.C
+    signals = H @ C[: H.shape[1]]
+    if (np.abs(signals @ V) > _UNSEEN * lengths((signals * units).T)[:, None]).any():
+        raise InputError(
+            "The set points cannot be held: what is tracked sees a mode that marginal='leave' "
+            "leaves on the stability boundary. Give that signal a weight in Q."
+        )
+    states = Quotient(V[:n], units[:n])
+    weights = np.linalg.lstsq(vectors[:n, :left], states.basis / units[:n, None], rcond=None)[0]
+    return model.modulo(states.extended(V[n:] @ weights, units[n:]))
+
+
+def _set_points(H: Array, options: Options) -> list[str]:
+    """The set point of one named output is named after it."""
+    names = options.names.outputs
+    return [
+        f"{names[row.argmax()]}_ref" if names and np.count_nonzero(row) == row.sum() == 1 else x
+        for row, x in zip(H, named((), "r", len(H)), strict=True)
+    ]
