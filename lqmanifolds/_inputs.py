@@ -17,6 +17,7 @@ import scipy.sparse
 from scipy.linalg import lapack
 
 from ._memory import fits, memory_limit
+from ._tracing import refuse_traced
 from ._types import Array, MatrixLike, Seed
 from .errors import InputError
 
@@ -143,6 +144,7 @@ def pattern(value: MatrixLike, shape: Shape) -> Array:
 def basis(value: MatrixLike, shape: Shape) -> Array:
     """A stack of matrices of one shape, not all zero."""
     if not (isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 1)):
+        refuse_traced("basis", value)
         raise InputError(
             f"basis must be a sequence of matrices of shape {shape}, got {type(value).__name__}"
         )
@@ -159,6 +161,7 @@ def sampling_time(dt: Any) -> float | bool:
     try:
         return number("dt", dt, allow_zero=True) or 0
     except InputError:
+        refuse_traced("dt", dt)
         raise InputError(
             "dt must be 0 or None for continuous time, or True or a positive number for discrete "
             f"time, got {dt!r}"
@@ -187,6 +190,7 @@ def number(name: str, value: Any, *, allow_zero: bool = False, below: float | No
         value = value.item()
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_real and (0 < value < limit or (allow_zero and value == 0))):
+        refuse_traced(name, value)
         kind = "a non-negative number" if allow_zero else "a positive number"
         bound = "" if below is None else f" below {below:g}"
         raise InputError(f"{name} must be {kind}{bound}, got {value!r}")
@@ -275,10 +279,13 @@ def _entries(name: str, value: MatrixLike) -> Array:
         raise InputError(f"{name} must be an array of numbers, got None")
     if np.ma.is_masked(value):
         raise InputError(f"{name} must have a number in every entry, got masked entries")
+    if getattr(value, "ndim", 0):  # NumPy would take a traced matrix apart, entry by entry
+        refuse_traced(name, value)
     try:
         entries = np.asarray(value)
         return entries.astype(complex) if entries.dtype == object else entries
     except (TypeError, ValueError):
+        refuse_traced(name, value)
         raise InputError(
             f"{name} must be a rectangular array of numbers, got an irregular or non-numeric "
             f"{type(value).__name__}"

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ._memory import DESIGN_MATRICES, fits
+from ._tracing import refuse_traced
 from ._types import Array
 
 Value = TypeVar("Value")
@@ -34,7 +35,11 @@ class Recent(Generic[Value]):
         _caches[id(self)] = self
 
     def __call__(self, point: Array) -> Value:
-        point = np.asarray(point, float)
+        try:
+            point = np.asarray(point, float)
+        except (TypeError, ValueError):
+            refuse_traced("point", point)
+            raise
         key, entries = point.tobytes(), self._entries
         if entries and entries[0][0] == key:
             return entries[0][1]

@@ -15,7 +15,7 @@ SOURCE = Path(lqmanifolds.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
 LAYERS = [
     ["_cached", "_lazy", "_stored", "_types", "errors", "__version__"],
-    ["_memory", "_parallel", "_progress", "_warnings", "_wording"],
+    ["_memory", "_parallel", "_progress", "_tracing", "_warnings", "_wording"],
     ["_inputs", "_recent"],
     ["linalg", "_charts"],
     ["feedback", "autodiff"],
