@@ -1,19 +1,12 @@
-"""Lyapunov solves that autograd differentiates any number of times, for costs of your own."""
+"""Lyapunov and Riccati solves that autograd differentiates any number of times, in both modes."""
 
-from functools import partial
 from typing import Any
 
-import autograd.numpy as anp
-import numpy as np
-from autograd.extend import defjvp, defvjp, primitive
+from .linalg.differentiable import lyapunov
+from .linalg.time_domain import CONTINUOUS, DISCRETE
+from .solvers.equations.differentiable import riccati
 
-from . import _inputs
-from ._recent import Recent
-from ._types import Array
-from .linalg.lyapunov import lyapunov_operator
-from .linalg.time_domain import CONTINUOUS, DISCRETE, TimeDomain
-
-__all__ = ["continuous_lyapunov", "discrete_lyapunov"]
+__all__ = ["continuous_lyapunov", "continuous_riccati", "discrete_lyapunov", "discrete_riccati"]
 
 
 def continuous_lyapunov(F: Any, W: Any) -> Any:
@@ -21,7 +14,7 @@ def continuous_lyapunov(F: Any, W: Any) -> Any:
 
     Pass ``F.T`` for a cost-to-go. For an unstable ``F`` the diagonal of ``Y`` is infinite.
     """
-    return _solve(F, W, CONTINUOUS, False)
+    return lyapunov(F, W, CONTINUOUS)
 
 
 def discrete_lyapunov(F: Any, W: Any) -> Any:
@@ -29,46 +22,42 @@ def discrete_lyapunov(F: Any, W: Any) -> Any:
 
     Pass ``F.T`` for a cost-to-go. For an unstable ``F`` the diagonal of ``Y`` is infinite.
     """
-    return _solve(F, W, DISCRETE, False)
+    return lyapunov(F, W, DISCRETE)
 
 
-# A cost and all its derivatives at one point share one factorization.
-_operators = {
-    domain: Recent(partial(lyapunov_operator, domain=domain), size=2)
-    for domain in (CONTINUOUS, DISCRETE)
-}
+def continuous_riccati(A: Any, B: Any, Q: Any, R: Any, N: Any = None) -> Any:
+    """The stabilizing ``X`` with ``A'X + XA - (XB + N)R⁻¹(B'X + N') + Q = 0``.
+
+    The value is that of `solve_care`. All derivatives at one point share that solve and one
+    factorization of the closed loop.
+
+    Parameters
+    ----------
+    A, B, Q, R, N : array_like
+        As for `solve_care`, without stacks. Any may be traced by autograd, or be nested lists with
+        traced entries. A gradient has its argument's shape, and is symmetric for a full Q or R.
+
+    Returns
+    -------
+    ndarray
+        X, whose gain is ``K = R⁻¹(B'X + N')``. Where there is no stabilizing root, the diagonal is
+        infinite and the derivatives are NaN, so that an optimizer backs off from a cost such as
+        ``tr(X)``. That includes a singular R, and a mode on the stability boundary that the cost
+        ignores. `solve_care` says which it is. A stabilizing root that falls short of the solver's
+        tolerance comes with a `ConvergenceWarning`.
+
+    Raises
+    ------
+    InputError
+        If a matrix has the wrong shape or is not finite, or a weight is not symmetric.
+    """
+    return riccati(A, B, Q, R, N, CONTINUOUS)
 
 
-@primitive
-def _solve(F: Array, W: Array, domain: TimeDomain, adjoint: bool) -> Array:
-    F = _inputs.square("F", F)
-    W = _inputs.symmetric("W", _inputs.matrix("W", W, (len(F), len(F))), len(F))
-    if (operator := _operators[domain](F)) is None:
-        return np.diag(np.full(len(F), np.inf))
-    return operator.solve_adjoint(W) if adjoint else operator.solve(W)
+def discrete_riccati(A: Any, B: Any, Q: Any, R: Any, N: Any = None) -> Any:
+    """The stabilizing ``X`` with ``A'XA - X - (A'XB + N)(R + B'XB)⁻¹(B'XA + N') + Q = 0``.
 
-
-def _pull_back_to_W(Y: Any, F: Any, W: Any, domain: TimeDomain, adjoint: bool) -> Any:
-    return lambda G: _solve(F, (G + G.T) / 2, domain, not adjoint)
-
-
-def _pull_back_to_F(Y: Any, F: Any, W: Any, domain: TimeDomain, adjoint: bool) -> Any:
-    def pull_back(G: Any) -> Any:
-        dual = _pull_back_to_W(Y, F, W, domain, adjoint)(G)
-        left, right = (Y, dual) if adjoint else (dual, Y)
-        return 2 * anp.matmul(left, domain.advance(F, right))
-
-    return pull_back
-
-
-def _push_from_W(dW: Any, Y: Any, F: Any, W: Any, domain: TimeDomain, adjoint: bool) -> Any:
-    return _solve(F, (dW + dW.T) / 2, domain, adjoint)
-
-
-def _push_from_F(dF: Any, Y: Any, F: Any, W: Any, domain: TimeDomain, adjoint: bool) -> Any:
-    G, dG = (F.T, dF.T) if adjoint else (F, dF)
-    return _push_from_W(2 * domain.advance(G, Y) @ dG.T, Y, F, W, domain, adjoint)
-
-
-defvjp(_solve, _pull_back_to_F, _pull_back_to_W)
-defjvp(_solve, _push_from_F, _push_from_W)
+    As `continuous_riccati`, with the value of `solve_dare`. R may be singular where ``R + B'XB`` is
+    not, and the gain is ``K = (R + B'XB)⁻¹(B'XA + N')``.
+    """
+    return riccati(A, B, Q, R, N, DISCRETE)

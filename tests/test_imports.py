@@ -18,13 +18,13 @@ LAYERS = [
     ["_memory", "_parallel", "_progress", "_tracing", "_warnings", "_wording"],
     ["_inputs", "_recent"],
     ["linalg", "_charts"],
-    ["feedback", "autodiff"],
+    ["feedback"],
     ["plant", "controller"],
     ["systems"],
     ["manifolds"],
     ["problems", "optimizers"],
     ["solvers", "examples", "files", "simulation"],
-    ["cli", "bounds", "plotting"],
+    ["cli", "bounds", "plotting", "autodiff"],
     ["__init__", "__main__"],
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}

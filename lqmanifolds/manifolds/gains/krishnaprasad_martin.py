@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._cached import cached_property
 from ..._types import Array
-from ...autodiff import continuous_lyapunov, discrete_lyapunov
 from ...feedback.dynamics import Dynamics
 from ...feedback.layout import Layout
 from ...feedback.structure import Solver, Structure
+from ...linalg.differentiable import lyapunov
 from .metrics import Metric
 
 
@@ -85,9 +85,8 @@ def _terms(plant: Dynamics, order: int, weights: Array, K: Any) -> list[tuple[An
         left = anp.dot(B, anp.linalg.inv(np.eye(m + order) + anp.dot(K, plant.D)))
         right = anp.dot(anp.linalg.inv(np.eye(p + order) + anp.dot(plant.D, K)), C)
     F = plant.A - anp.dot(anp.dot(left, K), C)
-    lyapunov = discrete_lyapunov if plant.dt else continuous_lyapunov
-    Wc = lyapunov(F, states + anp.dot(driven, driven.T))
-    Wo = lyapunov(F.T, C.T @ outputs @ C + anp.dot(seen.T, seen))
+    Wc = lyapunov(F, states + anp.dot(driven, driven.T), plant.domain)
+    Wo = lyapunov(F.T, C.T @ outputs @ C + anp.dot(seen.T, seen), plant.domain)
 
     def seen_through(M: Any, W: Any) -> Any:
         return anp.dot(anp.dot(M, W), M.T)

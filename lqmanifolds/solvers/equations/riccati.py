@@ -183,16 +183,35 @@ def _solve_one(
     E: MatrixLike = None,
     X0: MatrixLike = None,
 ) -> tuple[RiccatiSolution, str]:
-    """The solution, and why it has not converged if it has not."""
+    equation = checked_equation(A, B, Q, R, N, discrete)
+    n = len(equation.A)
+    _check_for_method(equation.R, X0, n, discrete, method)
+    X0 = None if X0 is None else _inputs.symmetric("X0", X0, n)
+    return solve_equation(equation, method, tol, E, X0)
+
+
+def checked_equation(
+    A: MatrixLike, B: MatrixLike, Q: MatrixLike, R: MatrixLike, N: MatrixLike, discrete: bool
+) -> RiccatiEquation:
+    """One equation from a caller's matrices. R may be singular."""
     A = _inputs.square("A", A, copies=_WORKING_COPIES)
     B = _inputs.matrix("B", B, (len(A), None))
     n, m = B.shape
     _inputs.require_memory(f"B of shape {B.shape}", _WORKING_COPIES * n**2 + 6 * n * m + 4 * m**2)
     R = _inputs.symmetric("R", R, m)
-    _check_for_method(R, X0, n, discrete, method)
     Q, N = _inputs.symmetric("Q", Q, n), _inputs.cross_term(N, n, m)
-    X0 = None if X0 is None else _inputs.symmetric("X0", X0, n)
-    equation = riccati_equation(A, B, Q, R, N, discrete)
+    return riccati_equation(A, B, Q, R, N, discrete)
+
+
+def solve_equation(
+    equation: RiccatiEquation,
+    method: str = "auto",
+    tol: float = TOLERANCE,
+    E: MatrixLike = None,
+    X0: Array | None = None,
+) -> tuple[RiccatiSolution, str]:
+    """The solution, and why it has not converged if it has not."""
+    n, m = equation.B.shape
     with product_threads_for(n), np.errstate(all="ignore"):
         if E is None and X0 is None and method != "rank_one" and max(n, m) < _CERTIFIED_BELOW:
             X, K, residual, _, proven = certified_root(equation, tol)
@@ -250,8 +269,9 @@ def _summary(messages: dict[int, str], stack: Stack) -> str:
 
 
 def _check_for_method(R: Array | None, X0: MatrixLike, n: int, discrete: bool, method: str) -> None:
-    if R is not None and (method == "rank_one" or not discrete):
-        _require_invertible(R, "for method='rank_one'" if discrete else "in continuous time")
+    if R is not None and (method == "rank_one" or not discrete) and not is_invertible(R):
+        when = "for method='rank_one'" if discrete else "in continuous time"
+        raise InputError(f"R must be invertible {when}, got a matrix that is singular")
     if X0 is not None and method == "rank_one":
         _inputs.definite("X0", X0, n)
 
@@ -269,11 +289,11 @@ def _with_mass(
     return root, X, norm(sum(terms[1:], terms[0])) / (sum(map(norm, terms)) or 1.0)
 
 
-def _require_invertible(R: Array, when: str) -> None:
+def is_invertible(R: Array) -> bool:
+    """Whether a symmetric R is regular to working precision, whatever the inputs' units."""
     scales = root_as_power_of_two(R.diagonal())
     R = R / scales / scales[:, None]
-    if not (is_definite(plus_identity(R, -(EPS**0.5))) or np.linalg.cond(R, 1) < 1 / EPS):
-        raise InputError(f"R must be invertible {when}, got a matrix that is singular")
+    return bool(is_definite(plus_identity(R, -(EPS**0.5))) or np.linalg.cond(R, 1) < 1 / EPS)
 
 
 def _convergence_warning(solution: RiccatiSolution, root: RiccatiRoot, tol: float) -> str:
