@@ -208,7 +208,8 @@ def _panels(show: Any, given: Names, signals: Mapping[str, Array]) -> list[_Pane
     whole = {kind: _Panel(kind, slice(None), kind, x) for kind, x in names.items()}
     whole |= {k: _Panel(k, slice(None), *x) for k, x in given._asdict().items() if len(x) == 1}
     if not isinstance(show, list | tuple) or not show:
-        return [whole[_inputs.choice("show", show, ["states", "outputs"])], whole["inputs"]]
+        kind: Any = _inputs.choice("show", show, ["states", "outputs"])
+        return [whole[kind], whole["inputs"]]
     single = {
         name: _Panel(kind, slice(i, i + 1), name)
         for kind in ("states", "outputs")

@@ -1,3 +1,4 @@
+import itertools
 import sys
 
 import control
@@ -175,7 +176,11 @@ def test_a_sampled_design_holds_the_input_of_a_continuous_plant(kind):
     def curves(plant):
         axes = *plotting.response(plant, design, disturbance=[1, 2]), plotting.poles(plant, design)
         plt.close("all")
-        return np.vstack([line.get_xydata() for ax in axes for line in ax.lines])
+        *signals, poles = ([line.get_xydata() for line in ax.lines] for ax in axes)
+        at_samples = [
+            x[np.abs(np.sin(x[:, 0] * np.pi / 0.3)) < 1e-9] for x in itertools.chain(*signals)
+        ]
+        return np.vstack([*at_samples, *poles])
 
     assert np.allclose(curves(system), curves(sampled))
     assert np.allclose(curves(any_base), curves(sampled))

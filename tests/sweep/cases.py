@@ -9,11 +9,11 @@ import numpy as np
 import scipy.linalg
 
 import lqmanifolds as lqm
-from tests.sweep.oracle import Loop
+from tests.sweep.held import as_controller, cost_of
 from tests.sweep.plants import PLANTS, Model, left_inverse
 
 SHARED = ["decay", "tiny decay", "integral", "leave", "list", "D", "E", "N", "singular W"]
-SHARED += ["discount", "free input"]
+SHARED += ["discount", "free input", "sampled", "delay", "track"]
 OPTIONS = {
     "lqr": [*SHARED, "outputs", "pattern"],
     "lqg": [*SHARED, "order", "stations", "no direct", "direct", "S", "exact sensor"],
@@ -21,6 +21,9 @@ OPTIONS = {
 EXCLUSIVE = [
     {"decay", "tiny decay", "discount"},
     {"order", "stations"},
+    {"sampled", "delay"},  # a delay is sampled anyway
+    {"sampled", "S"},
+    {"delay", "S"},
     {"direct", "no direct"},
     {"D", "E"},  # no system has both
 ]
@@ -53,7 +56,8 @@ class Case:
         solver, names = pair or (solver, names)
         plant = PLANTS[rng.integers(len(PLANTS))]
         x = plant(rng)
-        x = x.sampled(rng.choice([0.02, 0.125, 0.5])) if is_sampled else x
+        is_held = bool({"sampled", "delay"} & set(names))
+        x = x.sampled(rng.choice([0.02, 0.125, 0.5])) if is_sampled and not is_held else x
         has_outputs = solver == "lqg" or bool({"outputs", "D"} & set(names))
         if not has_outputs:
             n, m = x.B.shape
@@ -61,6 +65,11 @@ class Case:
         if plant.__name__ == "loaded" or rng.random() < 0.25:
             names = {*names, "leave"}
         x, options = _with_options(x, names, solver, rng)
+        if is_held:
+            options["sample_time"] = period = rng.choice([0.02, 0.125, 0.5]) / (
+                1 if is_sampled else 20
+            )
+            options["delay"] = period * rng.choice([0.3, 1, 1.5, 3]) * ("delay" in names)
         models = [x, replace(x, R=2 * x.R, Q=2 * x.Q, N=2 * x.N, B=x.B * _share(x))]
         name = f"{solver}, {plant.__name__}, dt={x.dt}, {' + '.join(sorted(names))}"
         return cls(solver, models[: 1 + ("list" in names)], has_outputs, options, name)
@@ -83,19 +92,20 @@ class Case:
                 return error
 
     def controller(self, design):
-        """Its four matrices. The states of a static gain are its integrators."""
+        """Its four matrices. The states of a static gain are its integrators and past inputs."""
         if self.solver == "lqg":
             return tuple(getattr(design.controller, name) for name in "ABCD")
         x = self.models[0]
         H = self.options.get("integral_action", np.zeros((0, len(x.C))))
-        return bool(x.dt) * np.eye(len(H)), H, design.K[:, len(x.C) :], design.K[:, : len(x.C)]
+        return as_controller(design.K, H, x.dt, self.options.get("sample_time"))
 
     def cost(self, controller, left=0, weighted=False):
         """As the manual defines it: discounted, and if `weighted`, under the decay rate."""
-        rate = np.log(self.options.get("discount", 1)) / 2
-        rate += weighted * self.options.get("decay_rate", 0) * (self.models[0].dt or 1)
         each = zip(self.models, np.broadcast_to(left, len(self.models)), strict=True)
-        return np.mean([Loop(x, controller, self.solver == "lqg").cost(rate, k) for x, k in each])
+        in_noise = self.solver == "lqg"
+        return np.mean(
+            [cost_of(x, controller, in_noise, self.options, k, weighted) for x, k in each]
+        )
 
     def in_states(self, T):
         """The case in the states ``Tx``, and what takes its outputs from the old ones."""
@@ -107,8 +117,8 @@ class Case:
 
     def in_outputs(self, T):
         options = dict(self.options)
-        if "integral_action" in options:
-            options["integral_action"] = options["integral_action"] @ left_inverse(T)
+        for name in {"integral_action", "track"} & set(options):
+            options[name] = options[name] @ left_inverse(T)
         return replace(self, models=[x.in_outputs(T) for x in self.models], options=options), T
 
     def _system(self, x):
@@ -162,6 +172,8 @@ def _with_options(x, names, solver, rng):
         weight = (x.dt or 1) ** 2
         x = replace(x, Q=scipy.linalg.block_diag(x.Q, weight), N=np.pad(x.N, ((0, 1), (0, 0))))
         x = replace(x, W=scipy.linalg.block_diag(x.W, 1)) if solver == "lqr" else x
+    if "track" in names:
+        options["track"] = np.eye(p)[rng.integers(p)][None]
     if "pattern" in names:
         shape = m, p + ("integral" in names)
         options["pattern"] = rng.permutation(np.prod(shape)).reshape(shape) >= np.prod(shape) // 4

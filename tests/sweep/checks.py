@@ -6,6 +6,7 @@ import pytest
 import lqmanifolds as lqm
 from lqmanifolds.optimizers import NewtonTrustRegion, Status
 from tests.sweep.cases import Case
+from tests.sweep.held import settled_outputs
 from tests.sweep.plants import left_inverse, mixing
 
 
@@ -16,6 +17,7 @@ def check(seed, pair=None):
     if not isinstance(design, Exception):
         is_honest(design, case.cost(case.controller(design), design.modes_left))
         decays(case, design)
+        follows(case, design)
         if design.status is Status.SOLVED_DIRECTLY:
             cannot_be_improved(case, design, rng)
         elif design.status is Status.MARGINAL and _has_formula(design):
@@ -43,6 +45,22 @@ def is_honest(design, true):
 def decays(case, design):
     if "decay_rate" in case.options:
         assert _weighted(case, design) < np.inf, "slower than decay_rate"
+
+
+def follows(case, design):
+    """The servo has the design's feedback, and takes the tracked signal to its set point."""
+    H = case.options.get("track", case.options.get("integral_action"))
+    if H is None or design.servo is None:
+        assert design.servo is None and "track" not in case.options
+        assert H is None or "discount" in case.options or np.any(design.modes_left), "no servo"
+        return
+    servo, p = design.servo, H.shape[1]
+    feedback = servo.A, servo.B[:, :p], servo.C, servo.D[:, :p]
+    assert all(map(np.allclose, feedback, case.controller(design))), "another feedback"
+    if design.converged:
+        left = np.ravel(design.modes_left)[0]
+        y = settled_outputs(case.models[0], servo, case.options, left)
+        assert H @ y == pytest.approx(np.eye(len(H)), abs=1e-4), f"settles at {H @ y}"
 
 
 def cannot_be_improved(case, design, rng):

@@ -7,7 +7,9 @@ import numpy as np
 import scipy.linalg
 
 DIGITS = decimal.Context(prec=60)
-exact = np.vectorize(lambda x: decimal.Decimal(float(x)), otypes=[object])
+exact = np.vectorize(
+    lambda x: x if isinstance(x, decimal.Decimal) else decimal.Decimal(float(x)), otypes=[object]
+)
 
 
 def eye(n):

@@ -11,7 +11,7 @@ import pytest
 import scipy.linalg
 
 import lqmanifolds as lqm
-from tests.sweep.oracle import Loop
+from tests.sweep.held import as_controller, cost_of, settled_outputs
 from tests.sweep.plants import Model
 
 PAGE = (Path(__file__).parents[3] / "docs/designing-gains.md").read_text("utf-8")
@@ -54,7 +54,8 @@ def model(names, dt):
 
 def call(function, names, dt):
     """The result, the models and the options of a call with these `names` from the table."""
-    x = model(names, dt)
+    is_held = bool({"sample_time", "delay"} & set(names))
+    x, dt, period = model(names, 0 if is_held else dt), 0 if is_held else dt, dt or 0.01
     models = [x, replace(x, B=0.8 * x.B)][: 1 + (LIST in names)]
     mask = np.array([[1, 0, 1], [1, 1, 0]])[:, : 2 + ("integral_action" in names)]
     values = {
@@ -63,6 +64,9 @@ def call(function, names, dt):
         "integral_action": {"integral_action": [[1, 0]]},
         "decay_rate": {"decay_rate": 0.3},
         "discount": {"discount": 0.8},
+        "sample_time": {"sample_time": period},
+        "delay": {"sample_time": period, "delay": 1.25 * period},
+        "track": {"track": [[1, 0]]},
         LEAVE: {"marginal": "leave"},
         PROJECTION: {"method": "projection"},
     }
@@ -93,21 +97,23 @@ def test_a_pair_that_combines(function, pair, dt):
         controller = [getattr(design.controller, name) for name in "ABCD"]
     else:
         K = getattr(design, "K", design)
-        controller = [bool(dt) * np.eye(len(H)), H, K[:, 2:], K[:, :2]]
+        controller = as_controller(K, H, models[0].dt, options.get("sample_time"))
         models = [replace(x, W=np.eye(len(x.Q))) for x in models]
-        assert not (K * (1 - options.get("pattern", 1))).any()
+        assert not (K[:, : 2 + len(H)] * (1 - options.get("pattern", 1))).any()
 
-    def cost(rate, factor=1):
+    def cost(factor=1, weighted=True):
         scaled = [*controller[:2], factor * controller[2], factor * controller[3]]
-        return np.mean([Loop(x, scaled, function == "lqg").cost(rate, left) for x in models])
+        return np.mean(
+            [cost_of(x, scaled, function == "lqg", options, left, weighted) for x in models]
+        )
 
-    discount = np.log(options.get("discount", 1)) / 2
-    minimized = discount + options.get("decay_rate", 0) * (dt or 1)
-    assert cost(minimized) < np.inf
+    assert (least := cost()) < np.inf
     if function != "stabilize":
         assert design.converged and np.all(np.equal(design.modes_left, left))
-        assert design.lower_bound <= design.cost == pytest.approx(cost(discount), rel=1e-6)
-        assert cost(minimized) < min(cost(minimized, 0.99), cost(minimized, 1.01))
+        assert design.lower_bound <= design.cost == pytest.approx(cost(weighted=False), rel=1e-6)
+        assert least < min(cost(0.99), cost(1.01))
+    if function != "stabilize" and {"track", "integral_action"} & set(pair):
+        assert settled_outputs(models[0], design.servo, options, left)[0] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(("function", "pair"), list(pairs(are_allowed=False)), ids=str)
