@@ -35,6 +35,12 @@ def modes_text(poles: Array) -> str:
     return f"{counted(len(poles), 'mode')} (at {where})"
 
 
+def steady_zero_text(dt: float) -> str:
+    """The zero that blocks a constant, for a message."""
+    origin = "a zero at the origin"
+    return f"a zero at z = 1 (before sampling, {origin})" if dt else origin
+
+
 def matrix_text(M: Array, threshold: int = 400) -> str:
     """A line for each row. Longer rows are wrapped if they are few, and else abridged."""
     text = np.array2string(

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _inputs
 from .._types import Array, MatrixLike
-from .._wording import counted
+from .._wording import counted, steady_zero_text
 from ..errors import InputError, NotStabilizableError
 from ..linalg.kernels import bordered
 from ..linalg.unseen import unseen_modes
@@ -63,8 +63,8 @@ def require_reachable(plant: StateSpace, augmented: StateSpace, H: Array) -> Non
         reason = f"there are {count} integrators and only {counted(inputs, 'input')}"
     else:
         reason = (
-            f"the plant has a zero at {'z = 1' if plant.dt else 'the origin'} from its inputs to "
-            "what is integrated, or the rows of integral_action are dependent"
+            f"the plant has {steady_zero_text(plant.dt)} from its inputs to what is integrated, or "
+            "the rows of integral_action are dependent"
         )
     raise NotStabilizableError(
         f"The integrators cannot be stabilized: {reason}. Constant inputs must be able to hold "

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array
-from .._wording import counted
+from .._wording import counted, steady_zero_text
 from ..errors import InputError
 from ..linalg.kernels import EPS, bordered
 from ..linalg.low_rank.lu import Pencil
@@ -50,10 +50,9 @@ def steady_state(model: Model, H: Array, moving: Array, idle: Array) -> tuple[Ar
             break
     else:
         raise InputError(
-            f"The set points cannot be held: the plant has a zero at "
-            f"{'z = 1' if plant.dt else 'the origin'} from its inputs to what is tracked, or the "
-            "rows of track are dependent. Constant inputs must be able to hold each tracked signal "
-            "at a value of its own."
+            f"The set points cannot be held: the plant has {steady_zero_text(plant.dt)} from its "
+            "inputs to what is tracked, or the rows of track are dependent. Constant inputs must "
+            "be able to hold each tracked signal at a value of its own."
         )
     holding, choices = np.split(basis @ right.T, [len(rows)], axis=1)
     steady = holding @ (left.T / gains[:, None] / sizes.T)[:, :count]

@@ -48,7 +48,7 @@ class Case:
     @staticmethod
     def pair(seed):
         """Successive seeds walk through every pair in both time domains, with a stride."""
-        return *PAIRS[seed // 2 * 37 % len(PAIRS)], seed % 2
+        return *PAIRS[seed // 2 * 41 % len(PAIRS)], seed % 2
 
     @classmethod
     def drawn(cls, seed, pair=None):

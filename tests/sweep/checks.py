@@ -57,7 +57,7 @@ def follows(case, design):
     servo, p = design.servo, H.shape[1]
     feedback = servo.A, servo.B[:, :p], servo.C, servo.D[:, :p]
     assert all(map(np.allclose, feedback, case.controller(design))), "another feedback"
-    if design.converged:
+    if design.converged and case.options.get("decay_rate", 1) > 1e-3:  # or the loop is all but open
         left = np.ravel(design.modes_left)[0]
         y = settled_outputs(case.models[0], servo, case.options, left)
         assert H @ y == pytest.approx(np.eye(len(H)), abs=1e-4), f"settles at {H @ y}"

@@ -26,6 +26,7 @@ from .options import Options
 from .projection.full_loop import FullLoop
 
 _UNSEEN = 1e-7  # of a signal's terms; the modes that are left are known to about that
+_STILL = 1e-6  # of a discount's rate; a pole that decays more slowly is one on the boundary
 _REDUNDANT = 1e-12  # of the cost of the controller's states, in units that make each cost 1
 
 
@@ -48,7 +49,7 @@ def servo_of(
     if not len(H := options.H if options.track is None else options.track):
         return None
     try:
-        if (model.plant.domain.growth_rate(poles[left:]) >= 0).any():
+        if (model.plant.domain.growth_rate(poles[left:]) >= -_STILL * options.shift).any():
             raise InputError(
                 f"The set points cannot be held: the discount leaves a pole at "
                 f"{pole_text(poles[left])}, which does not decay. Raise discount toward 1."

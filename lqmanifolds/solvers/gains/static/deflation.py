@@ -31,7 +31,7 @@ from .regulator import Regulator
 _LOAD = (
     " If that is a load d, it has a finite cost only where an input cancels it for free. Weigh "
     'u + d in place of u and pass marginal="leave", or let d leak, or take d out of the model and '
-    "use integral_action."
+    "use integral_action. An input that is held cancels only a constant load."
 )
 
 
