@@ -16,6 +16,8 @@ from .scales import Scales, regularized, scales_of
 from .sparse_weight import SparseWeight
 from .structure import Structure
 
+_SLIGHT = 1e-6  # of a typical weight or variance; enough to make them definite
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -26,6 +28,8 @@ class Model:
 
     The plant is a `Dynamics`, or a `SparseDynamics` with `Q` and `Sigma` as `SparseWeight`. The
     weights may cover integrators that are still to be appended to it.
+
+    `past` has, for each of the first states, the input of which it is a past value, or else -1.
     """
 
     plant: Any
@@ -35,6 +39,7 @@ class Model:
     Sigma: Any
     V: Any = None
     S: Any = None
+    past: Array | None = None
 
     @classmethod
     def neutral(cls, plant: Dynamics) -> "Model":
@@ -50,7 +55,7 @@ class Model:
             return self
         plant = self.plant.shifted(shift)
         if self.V is None:
-            return Model(plant, self.Q, self.R, self.N, self.Sigma)
+            return Model(plant, self.Q, self.R, self.N, self.Sigma, past=self.past)
         g = plant.domain.input_factor(shift)
         return replace(self, plant=plant, Sigma=self.Sigma * (g * g), S=g * self.S)
 
@@ -59,11 +64,12 @@ class Model:
         kept = np.append(states.kept, np.arange(self.plant.order, len(self.N)))
         Q, Sigma = self.Q[np.ix_(kept, kept)], states.covariance(self.Sigma)
         S = None if self.V is None else states.project(self.S)
-        return Model(self.plant.modulo(states), Q, self.R, self.N[kept], Sigma, self.V, S)
+        past = None if self.past is None else self._sources[kept]
+        return Model(self.plant.modulo(states), Q, self.R, self.N[kept], Sigma, self.V, S, past)
 
     def with_definite_weights(self, input_scale: float = 1.0) -> "Model":
         """A similar cost without noise, which is infinite on the stability boundary."""
-        Q, R, Sigma = self._definite_weights
+        Q, R, Sigma = self.definite_weights
         return Model(self.plant, Q, input_scale * R, np.zeros(self.N.shape), Sigma)
 
     def cost(self, structure: Structure) -> GainCost:
@@ -76,8 +82,26 @@ class Model:
         return scales_of(self.plant)
 
     @cached_property
-    def _definite_weights(self) -> tuple[Array, ...]:
-        return tuple(map(regularized, (self.Q, self.R, self.Sigma)))
+    def definite_weights(self) -> tuple[Array, ...]:
+        """``Q``, ``R`` and ``Sigma``, each made definite."""
+        if self.past is None:
+            return tuple(map(regularized, (self.Q, self.R, self.Sigma)))
+        # A past input has an input's unit, and no state's. Its weight is moved to the input.
+        is_past, others = self._sources >= 0, np.ix_(*[self._sources < 0] * 2)
+        sources, weights = self._sources[is_past], self.Q.diagonal()[is_past]
+        R = regularized(self.R + np.diag(np.bincount(sources, weights, len(self.R))))
+        Q, Sigma = np.zeros_like(self.Q), np.zeros_like(self.Sigma)
+        Q[others], Sigma[others] = regularized(self.Q[others]), regularized(self.Sigma[others])
+        prices = R.diagonal()[sources]
+        Sigma[is_past, is_past] = _SLIGHT * np.vdot(Q, Sigma) / prices
+        Q[is_past, is_past] = _SLIGHT * prices
+        return Q, R, Sigma
+
+    @property
+    def _sources(self) -> Array:
+        """`past`, for every state."""
+        assert self.past is not None
+        return np.pad(self.past, (0, len(self.Q) - len(self.past)), constant_values=-1)
 
 
 def bordered_weight(weight: Any, corner: Array, cross: Array | None = None) -> Any:

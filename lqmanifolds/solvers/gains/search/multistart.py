@@ -179,8 +179,9 @@ def refined(start: Start, found: SearchResult, executor: Executor | None) -> Sea
         for position, outcome in results:
             index = finalists[position]
             if isinstance(outcome, Result) and outcome.cost <= found.costs[index]:
-                found.costs[index] = outcome.cost
-                if found.best is None or is_better(outcome, found.best):
+                screened, found.costs[index] = found.costs[index], outcome.cost
+                best = found.best
+                if best is None or best.cost == screened or is_better(outcome, best):
                     found.best = outcome
     is_late = finalists and not time_left(start.deadline)
     return _cut_short(start.task, found) if is_late else found

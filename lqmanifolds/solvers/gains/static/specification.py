@@ -1,5 +1,6 @@
 """The specification of a static gain, and the transforms that its options stand for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -22,6 +23,11 @@ from .deflation import boundary_advice, deflated, leaves_loads
 from .direct import direct_solution
 from .loop_shifting import loop_shifted
 from .past_inputs import with_zeros
+
+_DYNAMIC = (
+    " The past inputs give this gain dynamics, with which it may come ever nearer to a derivative "
+    "of the outputs. Fix their columns in a pattern, or let lqg weigh the sensors' noise."
+)
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,10 @@ class GainSpecification(Specification):
             **self.options.timing(),
             **solution.fields(self.options.as_lists, "P"),
         )
+
+    def warn(self, status: Status, advice: Callable[[], str]) -> None:
+        is_adrift = self.options.known.lags and status in (Status.MAX_ITERATIONS, Status.STALLED)
+        super().warn(status, lambda: advice() + (_DYNAMIC if is_adrift else ""))
 
     def boundary_advice(self, is_proven: bool = False) -> str:
         whole: Any = self.original

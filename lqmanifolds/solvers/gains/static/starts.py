@@ -9,7 +9,7 @@ import numpy as np
 from ...._types import Array
 from ....feedback.cost import GainCost
 from ....feedback.model import Model
-from ....feedback.scales import random_gain, randomly_scaled, regularized
+from ....feedback.scales import random_gain, randomly_scaled
 from ....linalg.lyapunov import lyapunov_operator
 from .regulator import Regulator
 
@@ -50,7 +50,7 @@ def _restricted_optimum(regulator: Regulator, cost: GainCost) -> Array | None:
     plant, offset = model.plant, structure.offset
     if (lyapunov := lyapunov_operator(plant.A - plant.B @ target, plant.domain)) is None:
         return None
-    YCt = lyapunov.solve(regularized(model.Sigma)) @ plant.C.T
+    YCt = lyapunov.solve(model.definite_weights[2]) @ plant.C.T
     gains = [offset + structure.solver(None, plant.C @ YCt)((target - offset @ plant.C) @ YCt)]
     if plant.measures_state:
         gains.append(structure.nearest(target))
