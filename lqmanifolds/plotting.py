@@ -106,7 +106,7 @@ def poles(
     before = np.concatenate([x.poles(np.zeros(x.gain_shape)) for x in plants])
     ax.plot(before.real, before.imag, "+", color=COLOURS[1], markersize=9, label="open loop")
     if closed:
-        after = np.concatenate([x.augmented(x.measured).poles(x.K) for x in closed])
+        after = np.concatenate([x.augmented(x.measured).poles(x.K, x.known.past) for x in closed])
         ax.plot(after.real, after.imag, "x", color=COLOURS[0], label="closed loop")
     ax.set(xlabel="real part", ylabel="imaginary part")
     ax.legend()

@@ -17,7 +17,8 @@ from .dynamics import Dynamics
 from .sampling import Hold, sampled_plant
 from .scales import lengths, scales_of
 
-_MOST_GROWTH = 12.0  # λh; a period's cost then loses exp(2λh) roundings, which is 6e-6 of it
+# Of λt. A period's cost loses exp(2λh) roundings, and a prediction over the delay exp(λτ).
+_MOST_GROWTH = {"sample_time": 12.0, "delay": 24.0}
 _ALIASED = 1e-6  # of a turn per period
 _LOST = 1e-7  # of a mode's coupling; the cost grows as the inverse square
 _PROVEN = 1e-12
@@ -25,20 +26,21 @@ _UNDAMPED = 1e-9  # a smaller damping ratio may be rounding
 
 
 def require_usable_period(
-    plant: Dynamics, period: float, rate: float, spares: bool, needs_inputs: bool
+    plant: Dynamics, hold: Hold, rate: float, spares: bool, needs_inputs: bool
 ) -> None:
     """Raise if sampling loses a mode that must be moved, as it grows at `rate` or faster.
 
     If the design `spares` modes on the stability boundary, those may be lost. Unless it
     `needs_inputs`, a mode need only be seen.
     """
-    poles = eigenvalues(plant.A)
-    if (growth := (poles.real.max() - max(rate, 0)) * period) > _MOST_GROWTH:
-        pole = plant.domain.slowest(poles)
-        raise InputError(
-            f"sample_time must be shorter, got {period:g}: between two samples the mode at "
-            f"{pole_text(pole)} grows by a factor of exp({growth:.3g}), and is lost to rounding"
-        )
+    poles, period = eigenvalues(plant.A), hold.period
+    for name, time in {"sample_time": period, "delay": hold.delay}.items():
+        if (growth := (poles.real.max() - max(rate, 0)) * time) > _MOST_GROWTH[name]:
+            raise InputError(
+                f"{name} must be shorter, got {time:g}: in that time the mode at "
+                f"{pole_text(plant.domain.slowest(poles))} grows by a factor of exp({growth:.3g}), "
+                "and is lost to rounding"
+            )
     margins = _UNDAMPED * np.abs(poles) * (1 if spares else -1)
     for pole in poles[(poles.real - rate > margins) & (poles.imag * period > 3)]:
         turns = (pole - poles) * period / (2j * math.pi)

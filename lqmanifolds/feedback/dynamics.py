@@ -115,9 +115,9 @@ class Dynamics(StateSpace):
         pole = self.domain.slowest(np.linalg.eigvals(self.closed_loop(K)))
         return self.domain.shifted_pole(pole, -self.shift)
 
-    def poles(self, K: Array) -> Array:
-        """All poles of the closed loop, slowest first, fit to be shown."""
-        poles, error = loop_poles(self.A, self.B, self.inner(K), self.C, self.domain)
+    def poles(self, K: Array, delays: int = 0) -> Array:
+        """All poles of the closed loop, slowest first. So many `delays` hold past inputs."""
+        poles, error = loop_poles(self.A, self.B, self.inner(K), self.C, self.domain, delays)
         if error > _TRUSTED:
             warn(
                 "Some poles are so sensitive to rounding that they cannot be trusted, as happens "

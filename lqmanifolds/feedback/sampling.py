@@ -53,10 +53,10 @@ class Hold:
         """Refuse a delay whose past inputs, with a plant of this size, do not fit."""
         if self.delay:
             periods = self.delay / self.period
-            order = min(states + inputs * (periods + 1), 1e20)
+            order = states + inputs * (periods + 1)
             remedy = "Each past input is a state: sample more slowly, or check the delay's unit."
             subject = f"A delay of {periods:.6g} periods"
-            _inputs.require_memory(subject, DESIGN_MATRICES * order**2, remedy)
+            _inputs.require_memory(subject, DESIGN_MATRICES * order * order, remedy)
 
     @property
     def lags(self) -> int:
@@ -96,6 +96,8 @@ def sampled(model: Model, hold: Hold, shift: float) -> tuple[Model, float]:
     plant, h = sampled_plant(model.plant, hold), hold.period
     weight, count = _period_cost(model, hold, shift / h), len(model.Q)
     Q, R, N = weight[:count, :count], weight[count:, count:], weight[:count, count:]
+    if not (np.isfinite(weight).all() and np.isfinite(plant.B).all()):
+        raise InputError(f"sample_time must be shorter, got {h:g}: the cost of a period overflows")
     if model.V is None:
         return Model(plant, Q.copy(), R.copy(), N.copy(), model.Sigma), 0.0
     if model.S.any():

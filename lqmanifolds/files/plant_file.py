@@ -95,7 +95,8 @@ class _Reading:
             raise InputError(
                 f"{' and '.join(delays)} {'are' if delays[1:] else 'is'} not zero. Model the delay "
                 "by states, as pade and absorbDelay do. To design as if there were none, pass "
-                f"--ignore {','.join(delays)}."
+                f"--ignore {','.join(delays)}. A digital controller then takes one delay for all "
+                "inputs with --sample-time and --delay."
             )
         key = self.found.get("E", "")
         is_loose = key in ("E", "e") and not scope.is_from_model(key)

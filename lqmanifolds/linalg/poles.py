@@ -19,12 +19,18 @@ from .time_domain import TimeDomain
 _ACCURATE = 1e-7  # poles with a larger error estimate are recomputed in extended precision
 
 
-def loop_poles(A: Array, B: Array, K: Array, C: Array, domain: TimeDomain) -> tuple[Array, float]:
-    """The poles, and an estimate of the largest error in any, relative to that pole's speed."""
+def loop_poles(
+    A: Array, B: Array, K: Array, C: Array, domain: TimeDomain, delays: int = 0
+) -> tuple[Array, float]:
+    """The poles, and an estimate of the largest error in any, relative to that pole's speed.
+
+    The best gain gives the states of so many `delays` one multiple pole at zero. Rounding the gain
+    spreads that over a ring. Their places on it mean nothing, so those poles are not judged.
+    """
     F = A - B @ (K @ C)
     terms = np.abs(A) + np.abs(B) @ (np.abs(K) @ np.abs(C))
     poles = np.linalg.eigvals(F).astype(complex)
-    error = _disagreement(poles, np.linalg.eigvals(next(roundings(F, terms))), domain)
+    error = _disagreement(poles, np.linalg.eigvals(next(roundings(F, terms))), domain, delays)
     if error <= _ACCURATE or not terms.max() < 1e100:
         return poles, error
     units = lapack.dgebal(F, scale=True)[3]
@@ -32,7 +38,7 @@ def loop_poles(A: Array, B: Array, K: Array, C: Array, domain: TimeDomain) -> tu
     exact = Extended.of(A) - Extended.of(B) @ (Extended.of(K) @ C)
     poles = _refined(exact, exact.value)
     again = _refined(exact, next(roundings(exact.value, terms * (units / units[:, None]))))
-    return poles, _disagreement(poles, again, domain)
+    return poles, _disagreement(poles, again, domain, delays)
 
 
 def _refined(F: Extended, rounded: Array) -> Array:
@@ -40,8 +46,11 @@ def _refined(F: Extended, rounded: Array) -> Array:
     return np.linalg.eigvals(T + U.T @ (F @ U - Extended.of(U) @ T).value).astype(complex)
 
 
-def _disagreement(poles: Array, others: Array, domain: TimeDomain) -> float:
+def _disagreement(poles: Array, others: Array, domain: TimeDomain, delays: int) -> float:
     """The largest relative distance to `others`. A pole of no speed uses the fastest's scale."""
     speeds = domain.speed(poles)
     speeds = np.where(speeds > EPS * speeds.max(), speeds, speeds.max() or 1.0)
-    return float((np.abs(poles[:, None] - others).min(axis=1) / speeds).max())
+    errors = np.abs(poles[:, None] - others).min(axis=1) / speeds
+    if delays:
+        errors = errors[np.abs(poles) ** 2 >= np.sort(np.abs(poles))[delays - 1]]
+    return float(errors.max(initial=0))

@@ -117,7 +117,8 @@ def kalman(
             )
         estimation = Estimation(model, bool(direct))
         dual = estimation.dual
-        plain = Options(dual.plant.C[:0], len(dual.R), decay=options.decay, leave=options.leave)
+        leave = options.leave and dual.plant.order > 0
+        plain = Options(dual.plant.C[:0], len(dual.R), decay=options.decay, leave=leave)
         spec = _Dual.of((dual,), structure_of(dual.N.T.shape, mask, None, None), plain, start)
         return replace(spec, primal=_Primal(estimation, structure, bool(direct), options))
 

@@ -122,7 +122,7 @@ class Options:
 
         def alone(model: Model) -> tuple[Model, float]:
             rate = (self.shift - self.decay) / hold.period
-            require_usable_period(model.plant, hold.period, rate, self.leave, needs_inputs)
+            require_usable_period(model.plant, hold, rate, self.leave, needs_inputs)
             return sampled(model, hold, self.shift)
 
         discrete, constants = zip(*for_each(models, alone), strict=True)

@@ -19,6 +19,11 @@ from .specification import Solution, Specification
 Specify: TypeAlias = Callable[[list[Any]], Specification]
 """From plants, dense or sparse, to the specification with all of a caller's options applied."""
 
+_IF_SAMPLED = (
+    " Poles are those of the sampled loop. The cause may be a long delay, or a sample_time so long "
+    "that it nearly aliases two modes, or so short that a mode moves by less than 1e-10 in it."
+)
+
 
 def solve(given: Given, specify: Specify, search: Search, route: Route | None) -> Any:
     """The result of a call: by projection if there is a `route`, and else with dense matrices."""
@@ -42,7 +47,8 @@ def solve_densely(spec: Specification, search: Search, warm: Solution | None = N
             return solution
         found = spec.search(search, task, spec.K0, spare=True)
     except NotStabilizableError as error:
-        error.args = (f"{error}{spec.boundary_advice(error.proven)}",)
+        advice = spec.boundary_advice(error.proven) + (_IF_SAMPLED if spec.options.hold else "")
+        error.args = (f"{error}{advice}",)
         raise
     except Interrupted as interrupt:
         found = interrupt.result

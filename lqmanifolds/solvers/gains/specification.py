@@ -20,13 +20,13 @@ from ...errors import ConvergenceWarning
 from ...feedback.exact_cost import exact_cost
 from ...feedback.model import Model
 from ...feedback.structure import Structure
-from ...linalg.kernels import norm
+from ...linalg.kernels import EPS, norm
 from ...optimizers.result import History, Result, Status
 from .options import Options
 from .report import Deferred
 from .search.multistart import SearchResult
 from .search.run import Search
-from .search.verification import checked_status
+from .search.verification import ACCURATE, checked_status
 from .servo import servo_of
 from .task import Task
 
@@ -144,9 +144,11 @@ class Specification(abc.ABC):
         assert best is not None
         K = np.array(best.point)
         exact = [exact_cost(part, K) for part in task.cost.parts]
-        poles = [model.plant.poles(K) for model in task.models]
+        poles = [model.plant.poles(K, self.options.known.past) for model in task.models]
         is_marginal = any(map(partial(_is_marginal, task.structure, best), task.models, poles))
         status = Status.MARGINAL if is_marginal else best.status
+        if self.options.hold and status.converged and any(map(_is_oversampled, poles)):
+            status = Status.INACCURATE
         for cost, bound in zip(exact, task.lower_bounds, strict=False):
             status = checked_status(status, cost, bound)
         return Solution(
@@ -191,6 +193,11 @@ class Specification(abc.ABC):
             remedy = f"Allow more time, or go on with {self.restart}."
         elif status is Status.MAX_ITERATIONS:
             remedy += f" To go on, pass {self.restart}."
+        elif status is Status.INACCURATE and self.options.hold:
+            remedy = (
+                "If the slowest pole is within 1e-10 of 1, sample more slowly. If an unstable mode "
+                "grows much over a period and the delay, shorten those."
+            )
         elif status is Status.INACCURATE:
             remedy = "More inputs or outputs, faster sampling or a larger decay_rate may help."
         message = f"The {self.product} {claim}, but is not known to be optimal: {status}."
@@ -210,6 +217,11 @@ class Specification(abc.ABC):
 
 
 Kind = TypeVar("Kind", bound=Specification)
+
+
+def _is_oversampled(poles: Array) -> bool:
+    """Whether a mode moves so little in a period that rounding the sampled plant blurs its cost."""
+    return bool(ACCURATE * (1 - abs(poles[0])) < EPS)
 
 
 def _is_marginal(structure: Structure, result: Result, model: Model, poles: Array) -> bool:

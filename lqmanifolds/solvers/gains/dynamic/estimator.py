@@ -52,14 +52,15 @@ def separated(
 ) -> dict[str, Any]:
     """`K` and `estimator` of a controller for `model`, which has only the `kept` states.
 
-    The `design` may be for a faster decay, and its filter is then evaluated on `model`.
+    The `design` may be for a faster decay, and its filter is then evaluated on `model`. Where rounding
+    hides that the error decays there, the larger covariance of the faster decay stands.
     """
     root, own, (plant, K) = design.filter_root, design.estimation, (model.plant, design.K)
     decay, X = plant.shift - own.model.plant.shift, root.X if root else own.dual.Q
     estimation = Estimation(model, design.direct) if decay else own
     dual, gain, P = estimation.dual, plant.domain.input_factor(decay) * design.filter_gain, X
-    if decay and root:
-        P = dual.cost(Free(gain.shape)).at(gain).P
+    if decay and root and (J := dual.cost(Free(gain.shape))).contains(gain):
+        P = J.at(gain).P
     cost = float(np.vdot(P, dual.Sigma))
     poles = dual.plant.unshifted(dual.plant.poles(gain)) if root else np.zeros(0, complex)
     solution = Solution(
