@@ -170,21 +170,25 @@ def connections(
     lags = Hold(dt, own_delay).lags if own_delay else 0
     for system, plant in zip(given, plants, strict=True):
         hold, (n, m) = _hold(name, plant, dt, own_delay if delay is None else delay), plant.B.shape
-        period, measured = hold.period if hold else plant.dt, plant
-        controller = getattr(design, "controller", design)
-        if is_system(controller):
-            count = len(plant.C)
-        else:
+        period, controller = (
+            hold.period if hold else plant.dt,
+            getattr(design, "controller", design),
+        )
+        if is_static := not is_system(controller):
             K, H = _static_gain(name, design, m, lags, period)
-            if not _feeds_outputs(system, plant, H.shape[1], output_feedback):
-                measured = Dynamics(plant.A, plant.B, np.eye(n), plant.dt)
-            count = len(measured.C)
+            sees_state = not _feeds_outputs(system, plant, H.shape[1], output_feedback)
+        else:  # of all controllers, only the servo of a state feedback reads the states
+            reads = np.shape(getattr(controller, "D", None))[1:]
+            sees_state = bool(set_points) and reads == (n + set_points,) and design is controller
+            sees_state = sees_state and not _feeds_outputs(system, plant, n, output_feedback)
+        measured = Dynamics(plant.A, plant.B, np.eye(n), plant.dt) if sees_state else plant
+        count = len(measured.C)
+        if is_static and not set_points:
             K = _inputs.matrix(name, K, (m, count + len(H) + m * lags))
-        if set_points or is_system(controller):
+            K = KnownStates(H, m, lags).computing(K, bool(period))
+        else:
             controller = _servo(design, count, set_points) if set_points else controller
             K = gain_of(name, controller, (m, count + set_points), period)
-        else:
-            K = KnownStates(H, m, lags).computing(K, bool(period))
         known = KnownStates(np.zeros((0, count + set_points)), m, lags)
         yield Connection(plant, measured, *_sharing_past(K, known, hold), hold)
 
@@ -222,7 +226,7 @@ def _servo(design: Any, outputs: int, set_points: int) -> Any:
     if (servo := design if is_system(design) else getattr(design, "servo", None)) is None:
         raise InputError("set_point needs a design with a servo: pass track= or integral_action=")
     if not is_system(design) and (count := servo.D.shape[1] - outputs) != set_points:
-        raise InputError(f"set_point must have {count} entries, got {set_points}")
+        raise InputError(f"set_point must have the length {count}, got {set_points}")
     return servo
 
 

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,6 +22,8 @@ from lqmanifolds.solvers.gains.report import DenseParts
 from lqmanifolds.solvers.gains.sparsity.pattern_optimizer import PatternOptimizer
 
 from .gain_checks import growth, lyapunov
+from .sweep.held import as_controller, cost_of
+from .sweep.plants import model
 
 A, B = np.array([[0.0, 1, 0], [1, -1, 1], [0, 1, -3]]), np.array([[0.0, 0], [1, 0], [0, 1]])
 C, E = np.array([[1.0, 0, 0], [0, 1, 1]]), np.array([[1.0, 0.5, 0], [0, 2, 0], [0, 1, 4]])
@@ -362,3 +365,33 @@ def test_octave_loads_each_result_beside_its_plant(command):
         disp('as expected')"""
     done = subprocess.run(["octave", "--norc", "--quiet", "--eval", script], capture_output=True)
     assert b"as expected" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("flags", ["", "--order 1", "--order full", "--links 3"])
+def test_a_digital_design_for_a_continuous_plant(command, flags):
+    stable = {"A": A - 2 * np.eye(3), "B": B[:, :1], "C": C, "Q": 2.0}
+    status, saved, printed = command(stable, f"--sample-time 0.2 --delay 0.3 {flags}")
+    assert status == 0 and "every 0.2, with a delay of 0.3" in printed
+    assert (saved["Ts"], saved["K_delay"]) == (0.2, 0.3)
+    x = model(np.random.default_rng(0), stable["A"], stable["B"], C, 2 * np.eye(3), np.eye(1))
+    if "K" in saved:
+        controller = as_controller(saved["K"], np.zeros((0, 2)), 0, 0.2)
+    else:
+        controller = [saved[f"{name}k"] for name in "ABCD"]
+    timing = {"sample_time": 0.2, "delay": 0.3}
+    true = cost_of(replace(x, V=np.eye(2)), controller, "K" not in saved, timing)
+    assert saved["cost"] == pytest.approx(true)
+
+
+@pytest.mark.parametrize(
+    ("more", "flags", "message"),
+    [
+        ({}, "--delay 0.1", "--delay needs --sample-time"),
+        ({}, "--sample-time 0", "--sample-time must be a positive number"),
+        ({}, "--sample-time 1 --delay nan", "--delay must be a non-negative number"),
+        ({"Ts": -1}, "--sample-time 0.1", "already discrete"),
+    ],
+)
+def test_sampling_that_is_refused(command, more, flags, message):
+    status, _, printed = command(PLANT | more, flags)
+    assert status == 1 and message in printed

@@ -63,16 +63,20 @@ def test_new_results_are_stored_with_public_classes_only():
     A, B, C, E = lqm.examples.finite_element_heat(15)
     large, D = lqm.Plant(A, B, C, E=E), 0.1 * np.eye(2)
     options = {"integral_action": [1, 0], "discount": 0.9}
+    timing = {"sample_time": 0.1, "delay": 0.15}
     objects = [
         large,
         lqm.lqr(A, B, 1, 1, C=C, D=D, E=E, pattern=np.eye(2, 3), method="projection", **options),
         lqm.lqg(large, 1, 1, 1, 1, order=1, method="projection", **options),
         lqm.lqr(-1, 1, 1, 1),
+        lqm.lqg(lqm.Plant(-1, 1), 1, 1, 1, 1, track=1, **timing),
+        lqm.kalman(lqm.Plant(-1, 1), 1, 1),
+        lqm.sparsify(-1, 1, 1, 1, **timing),
         lqm.sparsify(-np.eye(2), np.eye(2), 1, 1, C=np.eye(2), D=D, **options),
     ]
     data = pickle.dumps(objects)
     assert all(x in public_names() for x in named_classes(data))
-    _, gain, controller, _, path = pickle.loads(data)
+    _, gain, controller, *_, path = pickle.loads(data)
     assert np.trace(gain.P) == pytest.approx(gain.cost, abs=4 * gain.cost_error)
     for design in (gain, controller):
         assert_allclose(design.poles[:2], design.slowest_poles[:2], rtol=1e-6)

@@ -119,7 +119,7 @@ def _exponential(M):
 
 
 def _integrals(A, W, time):
-    """``G(t) = ∫ exp(As) W exp(A's) ds`` and its integral, from the series of ``G' = AG + GA' + W``."""
+    """``G(t)`` and its integral, by the series of ``G' = AG + GA' + W`` from zero."""
     count = _halvings(A * time)
     t, G, summed = time / 2**count, zeros(*A.shape), zeros(*A.shape)
     term, Phi = t * W, _exponential(A * t)

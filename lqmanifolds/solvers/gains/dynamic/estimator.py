@@ -52,8 +52,8 @@ def separated(
 ) -> dict[str, Any]:
     """`K` and `estimator` of a controller for `model`, which has only the `kept` states.
 
-    The `design` may be for a faster decay, and its filter is then evaluated on `model`. Where rounding
-    hides that the error decays there, the larger covariance of the faster decay stands.
+    The `design` may be for a faster decay, and its filter is then evaluated on `model`. Where
+    rounding hides that the error decays there, the larger covariance of the faster decay stands.
     """
     root, own, (plant, K) = design.filter_root, design.estimation, (model.plant, design.K)
     decay, X = plant.shift - own.model.plant.shift, root.X if root else own.dual.Q
