@@ -203,13 +203,13 @@ class _Panel(NamedTuple):
 
 
 def _panels(show: Any, given: Names, signals: Mapping[str, Array]) -> list[_Panel]:
-    each = zip(given._asdict().items(), "xuy", strict=True)
-    names = {kind: named(x, letter, len(signals[kind])) for (kind, x), letter in each}
-    whole = {kind: _Panel(kind, slice(None), kind, x) for kind, x in names.items()}
-    whole |= {k: _Panel(k, slice(None), *x) for k, x in given._asdict().items() if len(x) == 1}
+    names, whole = {}, {}
+    for kind, own, letter in zip(("states", "inputs", "outputs"), given, "xuy", strict=True):
+        names[kind] = named(own, letter, len(signals[kind]))
+        label, legend = (own[0], ()) if len(own) == 1 else (kind, names[kind])
+        whole[kind] = _Panel(kind, slice(None), label, legend)
     if not isinstance(show, list | tuple) or not show:
-        kind: Any = _inputs.choice("show", show, ["states", "outputs"])
-        return [whole[kind], whole["inputs"]]
+        return [whole[str(_inputs.choice("show", show, ["states", "outputs"]))], whole["inputs"]]
     single = {
         name: _Panel(kind, slice(i, i + 1), name)
         for kind in ("states", "outputs")

@@ -178,7 +178,7 @@ def connections(
             K, H = _static_gain(name, design, m, lags, period)
             sees_state = not _feeds_outputs(system, plant, H.shape[1], output_feedback)
         else:  # of all controllers, only the servo of a state feedback reads the states
-            reads = np.shape(getattr(controller, "D", None))[1:]
+            reads = np.shape(getattr(controller, "D", 0))[1:]
             sees_state = bool(set_points) and reads == (n + set_points,) and design is controller
             sees_state = sees_state and not _feeds_outputs(system, plant, n, output_feedback)
         measured = Dynamics(plant.A, plant.B, np.eye(n), plant.dt) if sees_state else plant
