@@ -189,7 +189,8 @@ def connections(
         else:
             controller = _servo(design, count, set_points) if set_points else controller
             K = gain_of(name, controller, (m, count + set_points), period)
-        known = KnownStates(np.zeros((0, count + set_points)), m, lags)
+        # A servo's copy of the past inputs may hold some of the set point too.
+        known = KnownStates(np.zeros((0, count + set_points)), m, 0 if set_points else lags)
         yield Connection(plant, measured, *_sharing_past(K, known, hold), hold)
 
 

@@ -21,11 +21,10 @@ def plant_with_controller_states(plant: System, order: int) -> System:
 
 
 def with_controller_states(model: Model, order: int) -> Model:
-    """The same for a model in noise. The new states have neither weight nor noise."""
+    """The same for a model. The new states have neither weight nor noise."""
     if not order:
         return model
-    zero = np.zeros((order, order))
-    weights = {x: bordered_weight(getattr(model, x), zero) for x in ("Q", "R", "Sigma", "V")}
-    N, S = bordered(model.N, zero), bordered(model.S, zero)
-    plant = plant_with_controller_states(model.plant, order)
-    return replace(model, plant=plant, N=N, S=S, **weights)
+    zero, names = np.zeros((order, order)), ("Q", "R", "N", "Sigma", "V", "S")
+    given = {x: M for x in names if (M := getattr(model, x)) is not None}
+    weights = {x: bordered_weight(M, zero) for x, M in given.items()}
+    return replace(model, plant=plant_with_controller_states(model.plant, order), **weights)

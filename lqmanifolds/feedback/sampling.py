@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from .. import _inputs
 from .._memory import DESIGN_MATRICES
@@ -129,8 +128,8 @@ def _period_cost(model: Model, hold: Hold, rate: float) -> Array:
 def _generator(plant: Dynamics, integrators: int = 0) -> Array:
     """``[[A, 0, B], [0, 0, 0], [0, 0, 0]]``, which moves ``[x; z; u]`` while z and u are held."""
     n, m = plant.B.shape
-    generator = scipy.linalg.block_diag(plant.A, np.zeros((integrators + m,) * 2))
-    generator[:n, -m:] = plant.B
+    generator = np.zeros((n + integrators + m,) * 2)
+    generator[:n, :n], generator[:n, -m:] = plant.A, plant.B
     return generator
 
 

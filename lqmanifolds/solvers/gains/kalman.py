@@ -109,8 +109,8 @@ def kalman(
         structure = structure_of(shape, pattern, None, None)
         start = None if L0 is None else structure.member("L0", getattr(L0, "L", L0)).T
         mask = None if isinstance(structure, Free) else _inputs.pattern(pattern, shape).T
-        is_singular = not model.plant.dt and len(null_combinations(model.V).kept)
-        if is_singular and not (mask is None and start is None):
+        needs_gain = not (mask is None and start is None)
+        if needs_gain and not model.plant.dt and len(null_combinations(model.V).kept):
             raise InputError(
                 "V must be positive definite with a pattern or L0 in continuous time, got a "
                 "singular one. Give every output some noise, however little."

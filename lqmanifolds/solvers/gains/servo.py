@@ -16,7 +16,9 @@ from ..._types import Array
 from ..._wording import pole_text
 from ...controller import Controller, controller_of
 from ...errors import InputError
+from ...feedback.controller_states import with_controller_states
 from ...feedback.dynamics import Dynamics
+from ...feedback.known_states import KnownStates
 from ...feedback.model import Model
 from ...feedback.scales import lengths
 from ...feedback.steady_state import steady_state
@@ -54,6 +56,7 @@ def servo_of(
                 f"The set points cannot be held: the discount leaves a pole at "
                 f"{pole_text(poles[left])}, which does not decay. Raise discount toward 1."
             )
+        model, K = _remembering(model, K, options)
         return _servo(_deflated(model, K, H, left, options) if left else model, K, H, options)
     except InputError:
         if options.track is None:
@@ -61,21 +64,40 @@ def servo_of(
         raise
 
 
+def _remembering(model: Model, K: Array, options: Options) -> tuple[Model, Array]:
+    """The same loop, where the controller has its own copy of the past inputs, as its last states.
+
+    The plant's are the true ones, but the set point may be fed forward into the copy.
+    """
+    known, measured = options.known, sum(options.H.shape)
+    if not known.lags:
+        return model, K
+    K = replace(known, H=np.zeros((0, measured))).computing(K, True)
+    K = np.insert(K, [measured] * known.past, 0, axis=1)
+    return with_controller_states(model, known.past), K
+
+
 def _servo(model: Model, K: Array, H: Array, options: Options) -> Controller:
     plant, known, (m, p) = model.plant, options.known, (options.inputs, H.shape[1])
     x, u, free = _steady(model, H, K, options)
+    x[len(x) - known.past :] = np.tile(u, (known.lags, 1))  # the copy stays true, unless that costs
     if free.size:
         P = _cost_to_go(model.shifted(options.shift), K, free)
         sizes = lengths(np.sqrt(np.abs(P[free].diagonal()))[None])[:, None]
-        x[free] = (
-            -np.linalg.lstsq(P[free] / sizes / sizes.T, P.T @ x / sizes, _REDUNDANT)[0] / sizes
-        )
+        step = np.linalg.lstsq(P[free] / sizes / sizes.T, P.T @ x / sizes, _REDUNDANT)[0]
+        x[free] -= step / sizes
     # What must be added to the controller's states to keep them there.
     drift = (plant.domain.real_boundary[0] * x - plant.A @ x - plant.B[:, :m] @ u)[free]
-    on_integrators, on_states = np.split(drift, [len(known.H)])
+    on_integrators, on_states = np.split(drift, [count := len(known.H)])
     y = plant.C @ x + (0 if plant.D is None else plant.D[:, :m] @ u)
-    K = np.hstack([K[:, :p], -(np.vstack([u, on_states]) + K @ y), K[:, p:]])
-    K = replace(known, H=np.hstack([known.H, on_integrators])).computing(K, bool(plant.dt))
+    on_r = -(np.vstack([u, on_states]) + K @ y)
+    K = np.hstack([K[:, :p], on_r, K[:, p : p + count], K[:, p + len(known) :]])
+    K = KnownStates(np.hstack([known.H, on_integrators]), m).computing(K, bool(plant.dt))
+    # As in the design's own controller, the integrators come before the past inputs.
+    states = np.arange(len(K) - m)
+    states[len(states) - len(known) :] = np.roll(states[len(states) - len(known) :], count)
+    K = np.vstack([K[:m], K[m + states]])
+    K = np.hstack([K[:, : p + len(H)], K[:, p + len(H) + states]])
     outputs = named(options.names.outputs, "y", p)
     reads, drives = (*outputs, *_set_points(H, options)), named(options.names.inputs, "u", m)
     return controller_of(K, (m, p + len(H)), plant.dt, reads, drives)

@@ -58,6 +58,23 @@ def test_no_other_feedforward_gives_a_cheaper_step(dt):
     assert cost(0) == pytest.approx(scipy.optimize.minimize_scalar(cost).fun, rel=1e-9)
 
 
+def test_nor_does_one_into_the_past_inputs():
+    system = control.ss([[0, 1], [-1, -0.5]], [[0], [1]], [[1, 0]], 0)
+    servo = lqm.lqg(system, 1, 1, 1, 0.1, order=0, track=1, sample_time=0.5, delay=0.75).servo
+
+    def errors(change):
+        B, D = servo.B.copy(), servo.D.copy()
+        B[:, 1] += change - servo.A @ change
+        D[:, 1] -= servo.C @ change
+        moved = lqm.Controller(servo.A, B, servo.C, D, 0.5)
+        _, x, u = simulated(system, moved, [0, 0], 60, 0.75, r=1, steps=20)
+        return np.hstack([(x[1:] + x[:-1]) / 2 - [1, 0], u[:-1] - 1]).ravel()
+
+    responses = np.transpose([errors(change) - errors(np.zeros(2)) for change in np.eye(2)])
+    best = np.linalg.lstsq(responses, errors(np.zeros(2)), rcond=None)[0]
+    assert np.abs(best).max() < 1e-3 and np.abs(servo.B[1, 1]) > 0.01
+
+
 def test_integrators_imply_it_and_hold_every_plant_at_the_set_point():
     plants = [control.ss(-1, gain, 1, 0) for gain in (1, 3)]
     design = lqm.lqr(plants, 1, 1, integral_action=1)
