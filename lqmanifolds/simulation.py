@@ -11,7 +11,7 @@ import scipy.linalg
 
 from . import _inputs
 from ._types import Array, MatrixLike
-from .controller import gain_of, has_any_time_base, is_same_period
+from .controller import Controller, gain_of, has_any_time_base, is_same_period
 from .errors import InputError
 from .feedback.controller_states import plant_with_controller_states
 from .feedback.dynamics import Dynamics
@@ -50,6 +50,8 @@ class Loop:
         poles, left, right = scipy.linalg.eig(F, left=True)
         amplitudes = np.abs(np.linalg.lstsq(right, self.start / units, rcond=None)[0])
         amplitudes *= np.linalg.norm(self.signals(0.0)["states"] * units @ right, axis=0)
+        if self.dt:  # the poles of a delay are all but equal, so their huge amplitudes cancel
+            amplitudes *= np.minimum(np.abs(poles), 1) ** (2 * len(F))
         # Modes that stand still or drift set no time scale, but rounding scatters their poles.
         rest = float(bool(self.dt))
         distances, cosines = np.abs(poles - rest), np.abs(np.sum(left.conj() * right, axis=0))
@@ -168,29 +170,27 @@ def connections(
     plants = plants_of(systems, True, dt if all(map(has_any_time_base, given)) else 0)
     own_delay = getattr(design, "delay", 0.0)
     lags = Hold(dt, own_delay).lags if own_delay else 0
+    controller = _servo(design, set_points) if set_points else getattr(design, "controller", design)
     for system, plant in zip(given, plants, strict=True):
         hold, (n, m) = _hold(name, plant, dt, own_delay if delay is None else delay), plant.B.shape
-        period, controller = (
-            hold.period if hold else plant.dt,
-            getattr(design, "controller", design),
-        )
-        if is_static := not is_system(controller):
-            K, H = _static_gain(name, design, m, lags, period)
-            sees_state = not _feeds_outputs(system, plant, H.shape[1], output_feedback)
-        else:  # of all controllers, only the servo of a state feedback reads the states
-            reads = np.shape(getattr(controller, "D", 0))[1:]
-            sees_state = bool(set_points) and reads == (n + set_points,) and design is controller
-            sees_state = sees_state and not _feeds_outputs(system, plant, n, output_feedback)
-        measured = Dynamics(plant.A, plant.B, np.eye(n), plant.dt) if sees_state else plant
-        count = len(measured.C)
-        if is_static and not set_points:
-            K = _inputs.matrix(name, K, (m, count + len(H) + m * lags))
-            K = KnownStates(H, m, lags).computing(K, bool(period))
+        period, measured = hold.period if hold else plant.dt, plant
+        if is_system(controller):
+            # Of all controllers, only the servo of a state feedback reads the states.
+            may_read_states = set_points and controller.D.shape[1] == n + set_points
+            may_read_states = may_read_states and not hasattr(design, "controller")
         else:
-            controller = _servo(design, count, set_points) if set_points else controller
-            K = gain_of(name, controller, (m, count + set_points), period)
+            K, H = _static_gain(name, design, m, lags, period)
+            may_read_states = H.shape[1] == n or output_feedback is False
+        if may_read_states and not _feeds_outputs(system, plant, output_feedback):
+            measured = Dynamics(plant.A, plant.B, np.eye(n), plant.dt)
+        shape = m, len(measured.C) + set_points
+        if is_system(controller):
+            K = gain_of(name, controller, shape, period)
+        else:
+            K = _inputs.matrix(name, K, (m, shape[1] + len(H) + m * lags))
+            K = KnownStates(H, m, lags).computing(K, bool(period))
         # A servo's copy of the past inputs may hold some of the set point too.
-        known = KnownStates(np.zeros((0, count + set_points)), m, 0 if set_points else lags)
+        known = KnownStates(np.zeros((0, shape[1])), m, 0 if set_points else lags)
         yield Connection(plant, measured, *_sharing_past(K, known, hold), hold)
 
 
@@ -223,12 +223,20 @@ def _static_gain(name: str, design: Any, m: int, lags: int, period: float) -> tu
     return K, (design.sample_time or 1) * H
 
 
-def _servo(design: Any, outputs: int, set_points: int) -> Any:
-    if (servo := design if is_system(design) else getattr(design, "servo", None)) is None:
+def _servo(design: Any, set_points: int) -> Controller:
+    if isinstance(design, Controller):
+        return design
+    if (servo := getattr(design, "servo", None)) is None:
         raise InputError("set_point needs a design with a servo: pass track= or integral_action=")
-    if not is_system(design) and (count := servo.D.shape[1] - outputs) != set_points:
+    if (count := servo.D.shape[1] - _outputs(design)) != set_points:
         raise InputError(f"set_point must have the length {count}, got {set_points}")
     return servo
+
+
+def _outputs(design: Any) -> int:
+    """How many a design reads."""
+    controller = getattr(design, "controller", None)
+    return controller.D.shape[1] if controller else design.K.shape[1] - design.servo.order
 
 
 def _sharing_past(K: Array, known: KnownStates, hold: Hold | None) -> tuple[Array, KnownStates]:
@@ -239,23 +247,23 @@ def _sharing_past(K: Array, known: KnownStates, hold: Hold | None) -> tuple[Arra
     return np.insert(inner, [place] * (longer.past - known.past), 0, axis=1), longer
 
 
-def _feeds_outputs(system: Any, plant: Dynamics, measured: int, given: bool | None) -> bool:
+def _feeds_outputs(system: Any, plant: Dynamics, given: bool | None) -> bool:
+    """Whether a gain with a column for each state is one on the outputs all the same."""
     if given is not None:
         return given
-    is_open = measured == len(plant.C) == len(plant.A)
-    if is_open and not (isinstance(system, Plant) or (plant.measures_state and plant.D is None)):
+    is_open = len(plant.C) == len(plant.A)
+    if is_open and not (isinstance(system, Plant) or not plant.feeds_outputs):
         raise InputError(
             "output_feedback must be True or False for a system with as many outputs as states, "
             "got None"
         )
-    return is_open or measured != len(plant.A)
+    return is_open
 
 
 def _loaded(plant: Dynamics, disturbance: Array) -> Dynamics:
     """With a last state that stands still, and adds so much to the inputs."""
-    A = bordered(
-        plant.A, np.full((1, 1), plant.domain.real_boundary[0]), None, plant.B @ disturbance
-    )
+    still = np.full((1, 1), plant.domain.real_boundary[0])
+    A = bordered(plant.A, still, None, plant.B @ disturbance)
     through = np.zeros((len(plant.C), 1)) if plant.D is None else plant.D @ disturbance
     return replace(plant, A=A, B=np.pad(plant.B, ((0, 1), (0, 0))), C=np.hstack([plant.C, through]))
 

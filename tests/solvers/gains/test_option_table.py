@@ -55,7 +55,7 @@ def model(names, dt):
 def call(function, names, dt):
     """The result, the models and the options of a call with these `names` from the table."""
     is_held = bool({"sample_time", "delay"} & set(names))
-    x, dt, period = model(names, 0 if is_held else dt), 0 if is_held else dt, dt or 0.01
+    x, dt, period = model(names, 0 if is_held else dt), 0 if is_held else dt, dt or 0.05
     models = [x, replace(x, B=0.8 * x.B)][: 1 + (LIST in names)]
     mask = np.array([[1, 0, 1], [1, 1, 0]])[:, : 2 + ("integral_action" in names)]
     values = {
@@ -65,7 +65,10 @@ def call(function, names, dt):
         "decay_rate": {"decay_rate": 0.3},
         "discount": {"discount": 0.8},
         "sample_time": {"sample_time": period},
-        "delay": {"sample_time": period, "delay": 1.25 * period},
+        "delay": {
+            "sample_time": period,
+            "delay": (0.6 if function == "sparsify" else 1.25) * period,
+        },
         "track": {"track": [[1, 0]]},
         LEAVE: {"marginal": "leave"},
         PROJECTION: {"method": "projection"},

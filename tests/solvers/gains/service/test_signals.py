@@ -107,3 +107,10 @@ def test_legends_name_the_signals_and_the_plants():
 def test_refusals(design, options, message):
     with pytest.raises(lqm.InputError, match=message):
         plotting.response(NAMED, lqm.lqr(NAMED, Q, R, **design), **options)
+
+
+@pytest.mark.parametrize("delay", [0.015, 0.2])
+def test_a_delay_does_not_cut_the_picture_short(delay):
+    design = lqm.lqr(NAMED, Q, R, track=np.eye(1, 4), sample_time=0.01, delay=delay)
+    top, _ = plotting.response(NAMED, design, set_point=1)
+    assert top.lines[0].get_ydata()[-1] == pytest.approx(1, abs=0.02)
