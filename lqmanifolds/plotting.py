@@ -141,8 +141,8 @@ def response(
         The controller, any integrators and the past inputs start at zero.
     duration : float, optional
         By default until the slowest mode that is excited has died out.
-    show : {"states", "outputs"} or list of str
-        A list names states or outputs, such as "y[0]", and each gets axes of its own.
+    show : str or list of str
+        "states", "outputs", or the name of one, such as "y[0]". Each in a list gets its own axes.
     disturbance : array_like, optional
         A constant that is added to the inputs on their way to the plant.
     set_point : array_like, optional
@@ -208,14 +208,15 @@ def _panels(show: Any, given: Names, signals: Mapping[str, Array]) -> list[_Pane
         names[kind] = named(own, letter, len(signals[kind]))
         label, legend = (own[0], ()) if len(own) == 1 else (kind, names[kind])
         whole[kind] = _Panel(kind, slice(None), label, legend)
-    if not isinstance(show, list | tuple) or not show:
-        return [whole[str(_inputs.choice("show", show, ["states", "outputs"]))], whole["inputs"]]
+    del names["inputs"]
     single = {
         name: _Panel(kind, slice(i, i + 1), name)
-        for kind in ("states", "outputs")
+        for kind in names
         for i, name in enumerate(names[kind])
     }
-    return [*(single[_inputs.choice("each of show", x, single)] for x in show), whole["inputs"]]
+    panels = {kind: whole[kind] for kind in names} | single
+    shown: Any = show if isinstance(show, list | tuple) and show else [show]
+    return [*(panels[_inputs.choice("show", x, panels)] for x in shown), whole["inputs"]]
 
 
 def _chart(manifold: StabilizingGains) -> tuple[list[int], Array, Array]:

@@ -16,7 +16,7 @@ from .errors import InputError
 from .feedback.controller_states import plant_with_controller_states
 from .feedback.dynamics import Dynamics
 from .feedback.known_states import KnownStates
-from .feedback.sampling import Hold, held_motion, sampled_plant
+from .feedback.sampling import Hold, held_motion, lags_of, sampled_plant
 from .linalg.kernels import bordered
 from .plant import Plant
 from .systems import is_list, is_system, plants_of
@@ -113,9 +113,9 @@ class Connection:
         """What `K` closes. It may remember more past inputs than the delay needs."""
         if self.hold:
             measured = sampled_plant(measured, self.hold)
-            unused = (0, 0), (0, self.known.inputs + self.known.past - measured.B.shape[1])
-            D = None if measured.D is None else np.pad(measured.D, unused)
-            measured = replace(measured, B=np.pad(measured.B, unused), D=D)
+        unused = (0, 0), (0, self.known.inputs + self.known.past - measured.B.shape[1])
+        D = None if measured.D is None else np.pad(measured.D, unused)
+        measured = replace(measured, B=np.pad(measured.B, unused), D=D)
         order = len(self.K) - self.known.inputs
         larger = plant_with_controller_states(self.known.with_past(measured), order)
         if not np.isfinite(larger.inner(self.K)).all():
@@ -168,8 +168,7 @@ def connections(
     """One for each plant. A digital design holds the input of a continuous one."""
     given, dt = systems if is_list(systems) else [systems], getattr(design, "dt", 0)
     plants = plants_of(systems, True, dt if all(map(has_any_time_base, given)) else 0)
-    own_delay = getattr(design, "delay", 0.0)
-    lags = Hold(dt, own_delay).lags if own_delay else 0
+    own_delay, lags = getattr(design, "delay", 0.0), lags_of(design)
     controller = _servo(design, set_points) if set_points else getattr(design, "controller", design)
     for system, plant in zip(given, plants, strict=True):
         hold, (n, m) = _hold(name, plant, dt, own_delay if delay is None else delay), plant.B.shape
@@ -184,6 +183,12 @@ def connections(
         if may_read_states and not _feeds_outputs(system, plant, output_feedback):
             measured = Dynamics(plant.A, plant.B, np.eye(n), plant.dt)
         shape = m, len(measured.C) + set_points
+        if set_points and controller.D.shape != shape:
+            raise InputError(
+                f"with a set_point, {name} must be a design for such a plant, or its servo, which "
+                f"reads the outputs and then the set points: {shape[1]} signals in all, got "
+                f"{controller.D.shape[1]}"
+            )
         if is_system(controller):
             K = gain_of(name, controller, shape, period)
         else:
@@ -241,10 +246,9 @@ def _outputs(design: Any) -> int:
 
 def _sharing_past(K: Array, known: KnownStates, hold: Hold | None) -> tuple[Array, KnownStates]:
     """The controller `K` as a gain that reads the past inputs where the delay keeps them."""
-    longer = replace(known, lags=max(known.lags, hold.lags if hold else 0))
-    inner, place = known.measuring(K, True), known.H.shape[1] + known.past
+    lags, inner = max(known.lags, hold.lags if hold else 0), known.measuring(K, True)
     assert inner is not None
-    return np.insert(inner, [place] * (longer.past - known.past), 0, axis=1), longer
+    return known.with_lags(inner, lags), replace(known, lags=lags)
 
 
 def _feeds_outputs(system: Any, plant: Dynamics, given: bool | None) -> bool:

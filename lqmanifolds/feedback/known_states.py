@@ -84,6 +84,12 @@ class KnownStates:
         again = self.computing(inner, discrete)[rows:]
         return inner if not count or np.allclose(K[rows:], again) else None
 
+    def with_lags(self, K: Array, lags: int) -> Array:
+        """`K`, which measures these states, with the oldest inputs dropped or older ones unused."""
+        start, past = sum(self.H.shape), self.inputs * lags
+        columns = np.pad(K[:, start : start + self.past], ((0, 0), (0, past)))[:, :past]
+        return np.hstack([K[:, :start], columns, K[:, start + self.past :]])
+
     @property
     def _shift(self) -> Array:
         return np.eye(self.past, k=-self.inputs)

@@ -64,7 +64,7 @@ class Model:
         kept = np.append(states.kept, np.arange(self.plant.order, len(self.N)))
         Q, Sigma = self.Q[np.ix_(kept, kept)], states.covariance(self.Sigma)
         S = None if self.V is None else states.project(self.S)
-        past = None if self.past is None else self._sources[kept]
+        past = None if self.past is None else self.sources[kept]
         return Model(self.plant.modulo(states), Q, self.R, self.N[kept], Sigma, self.V, S, past)
 
     def with_definite_weights(self, input_scale: float = 1.0) -> "Model":
@@ -87,8 +87,8 @@ class Model:
         if self.past is None:
             return tuple(map(regularized, (self.Q, self.R, self.Sigma)))
         # A past input has an input's unit, and no state's. Its weight is moved to the input.
-        is_past, others = self._sources >= 0, np.ix_(*[self._sources < 0] * 2)
-        sources, weights = self._sources[is_past], self.Q.diagonal()[is_past]
+        is_past, others = self.sources >= 0, np.ix_(*[self.sources < 0] * 2)
+        sources, weights = self.sources[is_past], self.Q.diagonal()[is_past]
         R = regularized(self.R + np.diag(np.bincount(sources, weights, len(self.R))))
         Q, Sigma = np.zeros_like(self.Q), np.zeros_like(self.Sigma)
         Q[others], Sigma[others] = regularized(self.Q[others]), regularized(self.Sigma[others])
@@ -98,10 +98,10 @@ class Model:
         return Q, R, Sigma
 
     @property
-    def _sources(self) -> Array:
+    def sources(self) -> Array:
         """`past`, for every state."""
-        assert self.past is not None
-        return np.pad(self.past, (0, len(self.Q) - len(self.past)), constant_values=-1)
+        past = np.zeros(0, int) if self.past is None else self.past
+        return np.pad(past, (0, len(self.N) - len(past)), constant_values=-1)
 
 
 def bordered_weight(weight: Any, corner: Array, cross: Array | None = None) -> Any:

@@ -70,6 +70,11 @@ class Hold:
         return [(self.lags, switch), (self.lags - 1, until - switch)]
 
 
+def lags_of(design: Any) -> int:
+    """How many past values of each input a design remembers."""
+    return Hold(design.dt, design.delay).lags if getattr(design, "delay", 0) else 0
+
+
 def held_motion(plant: Dynamics, hold: Hold, time: float) -> Array:
     """The state at `time` after a sample, from ``[x; u[k]; u[k-1]; ...]``."""
     n, m = plant.B.shape

@@ -1,5 +1,6 @@
 """The constant states and inputs that hold some signals at their set points."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,23 +9,28 @@ import scipy.sparse
 from .._types import Array
 from .._wording import counted, steady_zero_text
 from ..errors import InputError
-from ..linalg.kernels import EPS, bordered
+from ..linalg.kernels import EPS, bordered, plus_identity
 from ..linalg.low_rank.lu import Pencil
-from .dynamics import Dynamics, StateSpace
+from .dynamics import Dynamics
 from .model import Model
 from .scales import lengths, scales_of
 
 _SINGULAR = 100 * EPS  # of a matrix's terms
 _ZERO = 1e-11  # a steady gain that is a smaller share of its terms counts as none
+_REFINEMENTS = 3
 _LAST = 1e-8  # rows that are so small are eliminated last, and then fill nothing in
 
 
 class _Equilibria(NamedTuple):
-    """Columns ``[x; u]``, which are orthonormal in these `units`, up to an `error`."""
+    """Columns ``[x; u]``, which are orthonormal in these `units`, up to an `error`.
+
+    `settled` takes columns near those to ones that are at rest in each entry's own precision.
+    """
 
     basis: Array
     units: Array
     error: float
+    settled: Callable[[Array], Array] = np.asarray
 
 
 def steady_state(model: Model, H: Array, moving: Array, idle: Array) -> tuple[Array, Array]:
@@ -39,7 +45,7 @@ def steady_state(model: Model, H: Array, moving: Array, idle: Array) -> tuple[Ar
             f"The set points cannot be held: there are {count} of them and only "
             f"{counted(m, 'input')}. Each needs an input of its own."
         )
-    basis, units, error = _equilibria(plant, moving, m)
+    basis, units, error, settled = _equilibria(model, moving, m)
     D = np.zeros((count, m)) if plant.D is None else H @ plant.D[:, :m]
     signals = np.hstack([(H @ plant.C)[:, moving], D])
     unused = np.pad(np.eye(m)[idle], ((0, 0), (len(moving), 0)))
@@ -51,14 +57,14 @@ def steady_state(model: Model, H: Array, moving: Array, idle: Array) -> tuple[Ar
     else:
         raise InputError(
             f"The set points cannot be held: the plant has {steady_zero_text(plant.dt)} from its "
-            "inputs to what is tracked, or the rows of track are dependent. Constant inputs must "
-            "be able to hold each tracked signal at a value of its own."
+            "inputs to what is tracked, or the rows of track are dependent, to working precision. "
+            "Constant inputs must be able to hold each tracked signal at a value of its own."
         )
     holding, choices = np.split(basis @ right.T, [len(rows)], axis=1)
     steady = holding @ (left.T / gains[:, None] / sizes.T)[:, :count]
     if choices.size:
         steady = _cheapest(_weight(model, moving, m), units, steady, choices)
-    x = np.zeros((plant.order, count))
+    x, steady = np.zeros((plant.order, count)), settled(steady)
     x[moving] = steady[:-m]
     return x, steady[-m:]
 
@@ -75,20 +81,33 @@ def _cheapest(weight: Any, units: Array, steady: Array, choices: Array) -> Array
     return steady - choices / curvatures[matters] @ (choices.T @ (weight @ steady))
 
 
-def _equilibria(plant: StateSpace, moving: Array, m: int) -> _Equilibria:
-    rest, B = plant.domain.real_boundary[0], plant.B[moving, :m]
+def _equilibria(model: Model, moving: Array, m: int) -> _Equilibria:
+    plant, rest = model.plant, model.plant.domain.real_boundary[0]
     if not isinstance(plant, Dynamics):
-        return _sparse_equilibria((plant.A - rest * plant.E)[moving][:, moving], B)
-    units = scales_of(plant).units[moving]
-    A = plant.A[np.ix_(moving, moving)] * units
-    rows = np.hypot(np.linalg.norm(A, axis=1), rest * units)
-    # An input is as large as it must be to matter beside the states, wherever those move a row.
-    inputs = 1 / lengths(B[rows > 0] / rows[rows > 0, None])
-    rows = lengths(np.vstack([rows, (B * inputs).T]))[:, None]
-    _, values, right = np.linalg.svd(np.hstack([A - rest * np.diag(units), B * inputs]) / rows)
-    values, units = values[values > _SINGULAR], np.append(units, inputs)
-    error = _SINGULAR / values.min(initial=1)
-    return _Equilibria(units[:, None] * right[len(values) :].T, units, error)
+        return _sparse_equilibria(
+            (plant.A - rest * plant.E)[moving][:, moving], plant.B[moving, :m]
+        )
+    # As rates, the equations of a sampled plant balance in the units of the continuous one.
+    A, B = plus_identity(plant.A[np.ix_(moving, moving)], -rest), plant.B[moving, :m]
+    period = min(np.abs(A).max(), 1.0) if plant.dt is True else plant.dt
+    steps = np.where(model.sources[moving] < 0, period or 1.0, 1.0)[:, None]
+    A, B = A / steps, B / steps
+    units, frequency = scales_of(Dynamics(A, B, plant.C[:, moving], 0))
+    rows = np.hypot(np.linalg.norm(A * units, axis=1), frequency * units)[:, None]
+    motion, inputs = np.hstack([A, B]) / rows, 1 / lengths(B / rows)
+    rounding = _SINGULAR * (1 + rest / (frequency * steps.min()))
+    left, values, right = np.linalg.svd(motion * (units := np.append(units, inputs)))
+    rank, right = np.sum(values > rounding), units[:, None] * right.T
+    inverse = right[:, :rank] / values[:rank] @ left[:, :rank].T
+
+    def settled(columns: Array) -> Array:
+        # The factors' errors are of the size of the units, which an entry may be far below.
+        for _ in range(_REFINEMENTS):
+            columns = columns - inverse @ (motion @ columns)
+        return columns
+
+    error = rounding / values[:rank].min(initial=1)
+    return _Equilibria(settled(right[:, rank:]), units, error, settled)
 
 
 def _sparse_equilibria(A: Any, B: Array) -> _Equilibria:

@@ -102,7 +102,7 @@ class Design(Report):
         signal = "y" if self.output_feedback else "x"
         more = {"z": f"z integrates H{signal}"} if self.integral_action is not None else {}
         if self.delay:
-            more["v"] = "v holds the past inputs, newest first"
+            more["past"] = "past has the last inputs, newest first"
         if more:
             signal = f"[{'; '.join([signal, *more])}], where {' and '.join(more.values())}"
         lines = self._table("state feedback", self.modes_left) + self._service()

@@ -23,7 +23,8 @@ class Estimator(Report):
     L : ndarray
         States by outputs. In discrete time it is the predictor's gain.
     P : ndarray
-        The steady covariance of ``x - x̂``.
+        The steady covariance of ``x - x̂``. In a design with a ``discount``, it is weighted as the
+        cost is.
     poles : ndarray
         Of that error, slowest first.
     M : ndarray or None

@@ -8,14 +8,15 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ... import _inputs
+from ..._memory import DESIGN_MATRICES
 from ..._types import MatrixLike, Seed
 from ..._wording import modes_text
 from ...errors import InputError, NotStabilizableError
 from ...feedback.structure import Free, Structure, structure_of
 from ...linalg.quotient import null_combinations
 from ...systems import given_plants, noisy_models
-from .dynamic.estimator import estimator_of, update_gain
 from .dynamic.observer import Estimation
+from .dynamic.separation import estimator_of, update_gain
 from .estimator import Estimator
 from .options import Options
 from .pipeline import solve
@@ -99,6 +100,9 @@ def kalman(
         raise InputError("kalman takes one plant, got a list: an observer holds its plant's model")
     if not isinstance(direct, bool | np.bool_):
         raise InputError(f"direct must be True or False, got {direct!r}")
+    n = len(given.plants[0][0].B)
+    remedy = "For a large sparse plant, solve the dual equation with solve_care_low_rank."
+    _inputs.require_memory(f"A filter for {n} states", DESIGN_MATRICES * n**2, remedy)
     options = Options.of(given, None, decay_rate, marginal=marginal, sample_time=sample_time)
     search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
 
@@ -120,7 +124,8 @@ def kalman(
         leave = options.leave and dual.plant.order > 0
         plain = Options(dual.plant.C[:0], len(dual.R), decay=options.decay, leave=leave)
         spec = _Dual.of((dual,), structure_of(dual.N.T.shape, mask, None, None), plain, start)
-        return replace(spec, primal=_Primal(estimation, structure, bool(direct), options))
+        primal = _Primal(estimation, structure, bool(direct), options)
+        return replace(spec, options=replace(plain, hold=options.hold), primal=primal)
 
     try:
         return solve(given, specify, search, None)

@@ -98,8 +98,8 @@ def lqg(
         If the controller stabilizes but is not known to be a local optimum.
     """
     given = given_plants(plant, output_feedback=True)
-    service = sample_time, delay, track
-    options = Options.of(given, integral_action, decay_rate, discount, marginal, *service)
+    service = {"sample_time": sample_time, "delay": delay, "track": track}
+    options = Options.of(given, integral_action, decay_rate, discount, marginal, **service)
     search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
     is_full = order is None and stations is None and controller0 is None
     route = Route.of(method, given, options, _FULL_ORDER if is_full else None)

@@ -131,8 +131,8 @@ def lqr(
         If the gain stabilizes but is not known to be a local optimum.
     """
     given = plants_in_call(A, B, C, D, E, dt, output_feedback)
-    service = sample_time, delay, track
-    options = Options.of(given, integral_action, decay_rate, discount, marginal, *service)
+    service = {"sample_time": sample_time, "delay": delay, "track": track}
+    options = Options.of(given, integral_action, decay_rate, discount, marginal, **service)
     search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
 
     def specify(plants: list[Any]) -> GainSpecification:

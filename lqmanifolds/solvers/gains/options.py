@@ -66,6 +66,7 @@ class Options:
         decay_rate: float,
         discount: float = 1.0,
         marginal: str = "stabilize",
+        *,
         sample_time: float | None = None,
         delay: float | None = None,
         track: MatrixLike = None,

@@ -13,6 +13,7 @@ import scipy.linalg
 from ..._names import named
 from ..._progress import Progress
 from ..._types import Array
+from ..._warnings import warn
 from ..._wording import pole_text
 from ...controller import Controller, controller_of
 from ...errors import InputError
@@ -23,9 +24,11 @@ from ...feedback.model import Model
 from ...feedback.scales import lengths
 from ...feedback.steady_state import steady_state
 from ...feedback.structure import Free
+from ...linalg.kernels import plus_identity
 from ...linalg.quotient import Quotient
 from .options import Options
 from .projection.full_loop import FullLoop
+from .search.verification import ACCURATE
 
 _UNSEEN = 1e-7  # of a signal's terms; the modes that are left are known to about that
 _STILL = 1e-6  # of a discount's rate; a pole that decays more slowly is one on the boundary
@@ -42,11 +45,12 @@ def require_holdable(model: Model, options: Options) -> None:
 
 
 def servo_of(
-    model: Model, K: Array, poles: Array, left: int, options: Options
+    model: Model, K: Array, poles: Array, left: int, options: Options, letter: str
 ) -> Controller | None:
     """For the gain `K` on `model`, whose slowest `poles` decay but for the `left` ones.
 
-    Integrators alone ask for it only where it exists, as it may not under a discount.
+    Integrators alone ask for it only where it exists, as it may not under a discount. The
+    `letter` names the signals that are fed back, if the caller has not.
     """
     if not len(H := options.H if options.track is None else options.track):
         return None
@@ -54,14 +58,17 @@ def servo_of(
         if (model.plant.domain.growth_rate(poles[left:]) >= -_STILL * options.shift).any():
             raise InputError(
                 f"The set points cannot be held: the discount leaves a pole at "
-                f"{pole_text(poles[left])}, which does not decay. Raise discount toward 1."
+                f"{pole_text(poles[left])}, which does not decay. Design without a discount."
             )
         model, K = _remembering(model, K, options)
-        return _servo(_deflated(model, K, H, left, options) if left else model, K, H, options)
+        K = _servo(_deflated(model, K, H, left, options) if left else model, K, H, options)
     except InputError:
         if options.track is None:
             return None
         raise
+    (count, p), m, names = H.shape, options.inputs, options.names
+    reads = *named(names.outputs, letter, p), *_set_points(H, options)
+    return controller_of(K, (m, p + count), model.plant.dt, reads, named(names.inputs, "u", m))
 
 
 def _remembering(model: Model, K: Array, options: Options) -> tuple[Model, Array]:
@@ -77,9 +84,12 @@ def _remembering(model: Model, K: Array, options: Options) -> tuple[Model, Array
     return with_controller_states(model, known.past), K
 
 
-def _servo(model: Model, K: Array, H: Array, options: Options) -> Controller:
+def _servo(model: Model, K: Array, H: Array, options: Options) -> Array:
+    """``[[D, C], [-B, -A]]`` from ``(y, r)``."""
     plant, known, (m, p) = model.plant, options.known, (options.inputs, H.shape[1])
     x, u, free = _steady(model, H, K, options)
+    if not np.array_equal(H, options.H) and isinstance(plant, Dynamics):
+        _warn_if_off(plant, K, H, x, u, free)
     x[len(x) - known.past :] = np.tile(u, (known.lags, 1))  # the copy stays true, unless that costs
     if free.size:
         P = _cost_to_go(model.shifted(options.shift), K, free)
@@ -97,10 +107,24 @@ def _servo(model: Model, K: Array, H: Array, options: Options) -> Controller:
     states = np.arange(len(K) - m)
     states[len(states) - len(known) :] = np.roll(states[len(states) - len(known) :], count)
     K = np.vstack([K[:m], K[m + states]])
-    K = np.hstack([K[:, : p + len(H)], K[:, p + len(H) + states]])
-    outputs = named(options.names.outputs, "y", p)
-    reads, drives = (*outputs, *_set_points(H, options)), named(options.names.inputs, "u", m)
-    return controller_of(K, (m, p + len(H)), plant.dt, reads, drives)
+    return np.hstack([K[:, : p + len(H)], K[:, p + len(H) + states]])
+
+
+def _warn_if_off(plant: Dynamics, K: Array, H: Array, x: Array, u: Array, free: Array) -> None:
+    """Without integrators, what rounding leaves of the plant's motion shifts the steady state."""
+    rest = plant.domain.real_boundary[0]
+    motion = plus_identity(plant.A, -rest) @ x + plant.B[:, : len(u)] @ u
+    motion[free] = 0
+    shift = np.linalg.solve(plus_identity(plant.closed_loop(K), -rest), motion)
+    if (error := np.abs(_tracked(plant, K, H) @ shift).diagonal().max()) > ACCURATE:
+        message = f"Rounding makes the servo miss its set points by about {error:.2g} of them."
+        warn(f"{message} With integral_action it would not.", scipy.linalg.LinAlgWarning)
+
+
+def _tracked(plant: Dynamics, K: Array, H: Array) -> Array:
+    """``Hy`` from the closed loop's state."""
+    C = plant.C if plant.D is None else plant.C - plant.D @ plant.inner(K) @ plant.C
+    return H @ C[: H.shape[1]]
 
 
 def _steady(model: Model, H: Array, K: Array, options: Options) -> tuple[Array, Array, Array]:
@@ -109,9 +133,8 @@ def _steady(model: Model, H: Array, K: Array, options: Options) -> tuple[Array, 
     n, own = _plant_order(model, K, options), order - (len(K) - m)
     is_free = ((n <= states) & (states < n + len(options.H))) | (states >= own)
     H = np.pad(H, ((0, 0), (0, model.plant.gain_shape[1] - H.shape[1])))
-    return *steady_state(model, H, states[~is_free], np.count_nonzero(K[:m], axis=1) == 0), states[
-        is_free
-    ]
+    idle = np.count_nonzero(K[:m], axis=1) == 0
+    return *steady_state(model, H, states[~is_free], idle), states[is_free]
 
 
 def _plant_order(model: Model, K: Array, options: Options) -> int:
@@ -135,8 +158,7 @@ def _deflated(model: Model, K: Array, H: Array, left: int, options: Options) -> 
     level = np.append(-np.sort(-rate(np.linalg.eigvals(F))), -1)[left] / 2
     vectors = scipy.linalg.schur(F, sort=lambda x, y: rate(x + 1j * y) > level)[1]
     V = units[:, None] * vectors[:, :left]
-    C = plant.C if plant.D is None else plant.C - plant.D @ plant.inner(K) @ plant.C
-    signals = H @ C[: H.shape[1]]
+    signals = _tracked(plant, K, H)
     if (np.abs(signals @ V) > _UNSEEN * lengths((signals * units).T)[:, None]).any():
         raise InputError(
             "The set points cannot be held: what is tracked sees a mode that marginal='leave' "

@@ -180,7 +180,8 @@ class Specification(abc.ABC):
         poles = poles.slowest_poles if isinstance(poles, Deferred) else poles[0]
         absent = max(len(poles) - model.plant.order, 0)  # modes that no controller sees
         left = (solution.modes_left or [0])[0] - absent
-        return servo_of(model, solution.K, poles[absent:], left, self.options)
+        letter = "x" if self.is_static and not model.plant.feeds_outputs else "y"
+        return servo_of(model, solution.K, poles[absent:], left, self.options, letter)
 
     def warn(self, status: Status, advice: Callable[[], str]) -> None:
         """Warn the caller, if a result with this `status` may not be what was asked for."""

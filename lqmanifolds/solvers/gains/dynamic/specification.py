@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from ....feedback.controller_states import with_controller_states
 from ....feedback.known_states import KnownStates
 from ....feedback.layout import Layout, noisy_layout
 from ....feedback.model import Model
+from ....feedback.sampling import lags_of
 from ....linalg.quotient import Quotient
 from ....optimizers.result import Result
 from ....systems import for_each
@@ -26,12 +28,12 @@ from ..search.run import Search
 from ..search.verification import result_at
 from ..servo import require_holdable
 from ..specification import Solution, Specification
-from ..static.deflation import boundary_advice
+from ..static.deflation import Deflation, boundary_advice
 from .coordinates import balancing, equilibrated, transformed
-from .estimator import separated
 from .internal_model import InternalModel, without_unseen
 from .kalman import KalmanDesign
 from .order_continuation import by_rising_order
+from .separation import separated
 from .task import ControllerTask
 
 _SAME_COST = 2e-7  # twice the error that a cost may have without being refined
@@ -75,7 +77,8 @@ class ControllerSpecification(Specification):
             internal = InternalModel.of(models, known, options.loads)
             lifts.append(partial(Solution.with_modes_left, left=left))
         if len(known.H) and not options.shift:
-            for_each(models, lambda model: known.require_reachable(model.plant))
+            pairs = list(zip(models, internal.modes if internal else repeat(None), strict=False))
+            for_each(pairs, lambda pair: _require_reachable(known, *pair))
         if options.track is not None:
             require_holdable(known.model(models[0]), options)
         is_full = order is None and stations is None and controller0 is None
@@ -149,18 +152,22 @@ class ControllerSpecification(Specification):
         return parts if task.layout.order <= self.models[0].plant.order else None
 
 
+def _require_reachable(known: KnownStates, model: Model, left: Deflation | None) -> None:
+    known.require_reachable(model.plant, left and left.model.plant.modulo(left.states))
+
+
 def _starting_gain(controller0: Any, known: KnownStates, dt: float) -> Array:
-    """A caller's controller as a gain that sees the known states. It may lack the past inputs."""
-    (count, p), discrete = known.H.shape, bool(dt)
-    K = gain_of("controller0", controller0, (known.inputs, p), dt)
-    if (inner := known.measuring(K, discrete)) is not None:
-        return inner
-    if (inner := replace(known, lags=0).measuring(K, discrete)) is None:
-        raise InputError(
-            "controller0 must have the integrators as its last states, but for any past inputs, as "
-            "lqg's own do"
-        )
-    return np.insert(inner, [p + count] * known.past, 0, axis=1)
+    """A caller's controller as a gain that sees the known states. It may have another delay."""
+    K = gain_of("controller0", controller0, (known.inputs, known.H.shape[1]), dt)
+    is_design = isinstance(controller0, ControllerDesign)
+    for lags in [lags_of(controller0)] if is_design else [known.lags, 0]:
+        own = replace(known, lags=lags)
+        if (inner := own.measuring(K, bool(dt))) is not None:
+            return own.with_lags(inner, known.lags)
+    raise InputError(
+        "controller0 must have the integrators as its last states, but for any past inputs, as "
+        "lqg's own do"
+    )
 
 
 def _well_scaled(task: ControllerTask, K: Array) -> Array:

@@ -99,7 +99,9 @@ def sparsify(
         If time ran out, or a design is not known to be a local optimum.
     """
     given = plants_in_call(A, B, C, D, E, dt, output_feedback)
-    options = Options.of(given, integral_action, decay_rate, discount, marginal, sample_time, delay)
+    options = Options.of(
+        given, integral_action, decay_rate, discount, marginal, sample_time=sample_time, delay=delay
+    )
     search = Search.of(options.decay, starts, seed, None, executor, max_time)
     shape, n = options.gain_shape, len(given.plants[0][0].B)
     _require_one_small_plant(given, n, shape)

@@ -4,10 +4,14 @@ An input may then use the past of each input that it could have computed itself,
 that this one sees. So a decentralized gain stays so, and a free one stays free.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from .... import _inputs
 from ...._types import Array, MatrixLike
+from ....feedback.sampling import lags_of
 from ....feedback.structure import Structure, structure_of
 from ..options import Options
 
@@ -27,6 +31,15 @@ def structure_with_past(
         entries = (np.arange(free.size) == places[:, None]).reshape(-1, m, columns)
         basis = np.concatenate([np.pad(short, ((0, 0), (0, 0), (0, past))), entries])
     return structure_of((m, columns), pattern, basis, offset)
+
+
+def start_with_past(K0: Any, options: Options) -> MatrixLike:
+    """A caller's gain, or that of a design, which may be for another delay."""
+    if (K := getattr(K0, "K", None)) is None:
+        return with_zeros("K0", K0, options)
+    own = replace(options.known, lags=lags_of(K0))
+    is_alike = np.shape(K) == (own.inputs, own.H.shape[1] + len(own))
+    return own.with_lags(K, options.known.lags) if is_alike else K
 
 
 def lacks_past(name: str, value: MatrixLike, options: Options) -> bool:

@@ -22,7 +22,7 @@ from ..task import Task
 from .deflation import boundary_advice, deflated, leaves_loads
 from .direct import direct_solution
 from .loop_shifting import loop_shifted
-from .past_inputs import with_zeros
+from .past_inputs import start_with_past
 
 _DYNAMIC = (
     " The past inputs give this gain dynamics, with which it may come ever nearer to a derivative "
@@ -53,7 +53,7 @@ class GainSpecification(Specification):
         if not models[0].plant.dt:
             for_each(models, lambda model: _inputs.definite("R", model.R, len(model.R)))
         if K0 is not None:
-            K0 = structure.member("K0", with_zeros("K0", getattr(K0, "K", K0), options))
+            K0 = structure.member("K0", start_with_past(K0, options))
         known, shift = options.known, options.shift
         larger = tuple(map(known.model, models))
         require_holdable(larger[0], options)

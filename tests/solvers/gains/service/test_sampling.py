@@ -128,6 +128,8 @@ def test_a_start_may_lack_them_too():
         third = solver(CHAIN.plant, 1, 1, **timing, **more, delay=1e-7, **{start: second})
         assert second.history.cost[0] == pytest.approx(first.cost, rel=1e-3)
         assert third.history.cost[0] == pytest.approx(second.cost)
+        back = solver(CHAIN.plant, 1, 1, **timing, **more, **{start: second})
+        assert back.cost == pytest.approx(first.cost)
 
 
 def test_a_station_remembers_only_its_own_inputs():

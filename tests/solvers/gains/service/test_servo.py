@@ -9,6 +9,8 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 import lqmanifolds as lqm
 from tests.solvers.gains.service.rig import Q, R, V, W, crane, simulated
+from tests.sweep.held import settled_outputs
+from tests.sweep.plants import model
 
 POSITION = [[1, 0]]
 
@@ -92,6 +94,23 @@ def test_spare_inputs_share_the_load_at_the_least_cost():
     assert_allclose(closed(system, design.servo).dcgain().ravel(), [1, 0.75, 0.25e6])
     unused = lqm.lqr(system, 1, [1, 3e-12], track=1, pattern=[1, 0], starts=1)
     assert_allclose(closed(system, unused.servo).dcgain().ravel(), [1, 1, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("timing", [(1e-3, 0), (1e-5, 0), (1e-5, 1.5e-5)], ids=str)
+def test_chains_of_integrators_under_fast_sampling(timing):
+    """Of the positions with a + 2b = 1, the least costly are 0.2 and 0.4."""
+    A, B = np.kron(np.eye(2), np.eye(4, k=1)), np.eye(8)[:, 3::4] @ [[1, 1], [0, 1]]
+    x = model(np.random.default_rng(0), A, B, np.eye(8)[::4], np.eye(8), np.eye(2))
+    options = dict(zip(["sample_time", "delay"], timing, strict=True))
+    servo = lqm.lqg(lqm.Plant(A, B, x.C), 1, 1, 1, 1, track=[1, 2], **options).servo
+    assert settled_outputs(x, servo, options, 0).ravel() == pytest.approx([0.2, 0.4])
+
+
+def test_cruise_control_with_an_integrator():
+    car = control.ss([[0, 1], [0, -1]], [[0], [1]], np.eye(2), 0)
+    options = {"marginal": "leave", "integral_action": [0, 1], "sample_time": 0.5}
+    servo = lqm.lqg(car, [0, 1, 1], 1, 1, 1, **options).servo
+    assert simulated(car, servo, [3, 0], 60, 0, r=2, steps=1)[1][-1, 1] == pytest.approx(2)
 
 
 def test_a_controller_that_is_not_minimal():

@@ -52,6 +52,19 @@ def test_python_control_connects_by_those_names():
         design.servo.to_control(sign=0)
 
 
+def test_the_servo_of_a_state_feedback_reads_the_states():
+    servo = lqm.lqr(crane(), Q, R, track=np.eye(1, 4)).servo.to_control(sign=1)
+    assert servo.input_labels == ["x[0]", "x[1]", "x[2]", "x[3]", "r[0]"]
+
+
+def test_a_design_for_a_delay_on_a_discrete_plant_without_one():
+    design = lqm.lqg(NAMED, Q, R, W, V, **TIMING)
+    plants = NAMED, control.c2d(NAMED, 0.25)
+    held, discrete = (plotting.response(x, design, delay=0, show="angle")[0] for x in plants)
+    times, angles = discrete.lines[0].get_data()
+    assert_allclose(np.interp(times, *held.lines[0].get_data()), angles, atol=1e-9)
+
+
 def test_a_system_without_names_keeps_python_controls_own():
     controller = lqm.lqg(crane()[::-1, 0], Q, R, W, V).controller.to_control()
     assert (controller.input_labels, controller.output_labels) == (["u[0]", "u[1]"], ["y[0]"])
@@ -100,7 +113,7 @@ def test_legends_name_the_signals_and_the_plants():
         ({}, {"set_point": 1}, "needs a design with a servo"),
         ({"track": np.eye(1, 4)}, {"set_point": [1, 2]}, "set_point must have the length 1"),
         ({}, {"delay": 0.1}, "a delay needs a continuous plant and a digital design"),
-        ({}, {"show": ["height"]}, "each of show must be one of 'position'"),
+        ({}, {"show": ["height"]}, "show must be one of 'states', 'outputs', 'position'"),
         ({}, {"show": ["angle", "rate"], "ax": [1, 2]}, "ax must be 3 axes"),
     ],
 )

@@ -1,4 +1,4 @@
-"""From a solution of the dual problem to the `Estimator` that a caller sees."""
+"""The `Estimator` that a caller sees, from `kalman` or as a part of a full-order controller."""
 
 from dataclasses import replace
 from typing import Any
