@@ -13,7 +13,7 @@ from ..linalg.kernels import EPS, bordered, plus_identity
 from ..linalg.low_rank.lu import Pencil
 from .dynamics import Dynamics
 from .model import Model
-from .scales import lengths, scales_of
+from .scales import frequency_scale_of, lengths, scales_of
 
 _SINGULAR = 100 * EPS  # of a matrix's terms
 _ZERO = 1e-11  # a steady gain that is a smaller share of its terms counts as none
@@ -87,15 +87,17 @@ def _equilibria(model: Model, moving: Array, m: int) -> _Equilibria:
         return _sparse_equilibria(
             (plant.A - rest * plant.E)[moving][:, moving], plant.B[moving, :m]
         )
-    # As rates, the equations of a sampled plant balance in the units of the continuous one.
+    # Divided by a typical speed, the equations of a sampled plant balance as the continuous ones
+    # do, and as those of the past inputs.
     A, B = plus_identity(plant.A[np.ix_(moving, moving)], -rest), plant.B[moving, :m]
-    period = min(np.abs(A).max(), 1.0) if plant.dt is True else plant.dt
-    steps = np.where(model.sources[moving] < 0, period or 1.0, 1.0)[:, None]
-    A, B = A / steps, B / steps
-    units, frequency = scales_of(Dynamics(A, B, plant.C[:, moving], 0))
-    rows = np.hypot(np.linalg.norm(A * units, axis=1), frequency * units)[:, None]
+    own = model.sources[moving] < 0
+    period = (min(np.abs(A).max(), 1.0) if plant.dt is True else plant.dt) or 1.0
+    speed = period * frequency_scale_of(Dynamics(A[np.ix_(own, own)] / period, B, plant.C, 0))
+    A, B = (M / np.where(own, speed, 1.0)[:, None] for M in (A, B))
+    units = scales_of(Dynamics(A, B, plant.C[:, moving], 0)).units
+    rows = np.hypot(np.linalg.norm(A * units, axis=1), units)[:, None]
     motion, inputs = np.hstack([A, B]) / rows, 1 / lengths(B / rows)
-    rounding = _SINGULAR * (1 + rest / (frequency * steps.min()))
+    rounding = _SINGULAR * (1 + rest / speed)
     left, values, right = np.linalg.svd(motion * (units := np.append(units, inputs)))
     rank, right = np.sum(values > rounding), units[:, None] * right.T
     inverse = right[:, :rank] / values[:rank] @ left[:, :rank].T
