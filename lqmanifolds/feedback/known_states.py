@@ -90,6 +90,15 @@ class KnownStates:
         columns = np.pad(K[:, start : start + self.past], ((0, 0), (0, past)))[:, :past]
         return np.hstack([K[:, :start], columns, K[:, start + self.past :]])
 
+    def less_past(self, K: Array, T: Array) -> Array:
+        """`K`, which measures these states, with ``ξ - T·past`` in place of its own states ξ."""
+        K, m, first = K.copy(), self.inputs, sum(self.H.shape)
+        past = slice(first, first + self.past)
+        K[:, past] += K[:, past.stop :] @ T
+        K[m:, past] += T @ self._shift
+        K[m:] -= T[:, :m] @ K[:m]
+        return K
+
     @property
     def _shift(self) -> Array:
         return np.eye(self.past, k=-self.inputs)

@@ -84,9 +84,8 @@ def _cheapest(weight: Any, units: Array, steady: Array, choices: Array) -> Array
 def _equilibria(model: Model, moving: Array, m: int) -> _Equilibria:
     plant, rest = model.plant, model.plant.domain.real_boundary[0]
     if not isinstance(plant, Dynamics):
-        return _sparse_equilibria(
-            (plant.A - rest * plant.E)[moving][:, moving], plant.B[moving, :m]
-        )
+        rates = plant.A - rest * plant.E
+        return _sparse_equilibria(rates[moving][:, moving], plant.B[moving, :m])
     # Divided by a typical speed, the equations of a sampled plant balance as the continuous ones
     # do, and as those of the past inputs.
     A, B = plus_identity(plant.A[np.ix_(moving, moving)], -rest), plant.B[moving, :m]

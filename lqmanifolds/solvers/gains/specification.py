@@ -116,6 +116,11 @@ class Specification(abc.ABC):
     is_optimal: ClassVar[bool] = True  # whether the gain must be stationary, or only stabilize
     is_static: ClassVar[bool] = True  # whether each column of the gain belongs to an output
     product, weights, restart = "gain", "Q and Sigma", "K0=design.K"  # for the warning
+    delay_advice = (
+        " The past inputs give this gain dynamics, with which it may come ever nearer to a "
+        "derivative of the outputs. Fix their columns in a pattern, or let lqg weigh the sensors' "
+        "noise."
+    )
 
     def transformed(self, lift: Lift | None = None, **changes: Any) -> Self:
         return replace(self, lifts=(*self.lifts, lift) if lift else self.lifts, **changes)
@@ -201,6 +206,8 @@ class Specification(abc.ABC):
             )
         elif status is Status.INACCURATE:
             remedy = "More inputs or outputs, faster sampling or a larger decay_rate may help."
+        if self.options.known.lags and status in (Status.MAX_ITERATIONS, Status.STALLED):
+            remedy += self.delay_advice
         message = f"The {self.product} {claim}, but is not known to be optimal: {status}."
         warn(f"{message} {remedy}{advice()}", ConvergenceWarning)
 

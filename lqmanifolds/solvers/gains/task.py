@@ -125,6 +125,10 @@ class Task:
         is_plain = len(self.regulators) == 1 and isinstance(self.structure, Free)
         return self.regulators[0].optimum() if is_plain else None
 
+    def reconditioned(self, K: Array) -> Array | None:
+        """The same feedback in coordinates in which a descent that stalled may go on, if any."""
+        return None
+
     def beyond_infinity(self, K: Array) -> Iterator[Array]:
         """`K` with the sign of those rows, or columns, reversed that have grown without bound.
 

@@ -14,9 +14,11 @@ from ....feedback.controller_states import with_controller_states
 from ....feedback.known_states import KnownStates
 from ....feedback.layout import Layout
 from ....feedback.model import Model
+from ....linalg.definite import definite_solver
 from ....problems.gains.lqg import CheckedLQGProblem
 from ..static.regulator import Regulator
 from ..task import Task
+from .coordinates import equilibrated
 from .internal_model import InternalModel
 
 
@@ -84,6 +86,24 @@ class ControllerFamily(Task):
     def problem(self, is_euclidean: bool) -> Problem:
         # The curved metric needs the plant's and the controller's states apart.
         return CheckedLQGProblem(self.cost, self.layout, is_euclidean or self.internal is not None)
+
+    def reconditioned(self, K: Array) -> Array | None:
+        """With each station's states less what its past inputs tell of them.
+
+        Adding past inputs to those states changes no cost, so a descent can drift that way until
+        rounding hides the rest of them.
+        """
+        layout, known = self.layout, self.known
+        if not (known.lags and layout.order) or self.internal is not None:
+            return None
+        size = known.past + layout.order
+        Y = self.cost.parts[0].space.loop(K).covariance.Y[-size:, -size:]
+        T, first = np.zeros((layout.order, known.past)), sum(known.H.shape)
+        for station, states in zip(layout.stations, layout.states, strict=True):
+            if past := [i - first for i in station.outputs if i >= first]:
+                regression = definite_solver(Y[np.ix_(past, past)])
+                T[np.ix_(states, past)] = regression(Y[np.ix_(past, known.past + states)]).T
+        return equilibrated(known.less_past(K, T), layout.order)
 
     def shifted(self, shift: float) -> Self:
         bare = tuple(model.shifted(shift) for model in self.bare)

@@ -55,6 +55,10 @@ class ControllerSpecification(Specification):
 
     is_static = False
     product, weights, restart = "controller", "Q, R, W and V", "controller0=design.controller"
+    delay_advice = (
+        " The past inputs add to the order, so many controllers may cost nearly the same. If the "
+        "cost is near lower_bound, this one will do, and so may a lower order."
+    )
 
     @classmethod
     def of(
@@ -120,10 +124,8 @@ class ControllerSpecification(Specification):
 
     def result(self, solution: Solution) -> ControllerDesign:
         options, dt = self.options, self.models[0].plant.dt
-        K, shape = (
-            options.known.computing(solution.K, bool(dt)),
-            (options.inputs, options.H.shape[1]),
-        )
+        K = options.known.computing(solution.K, bool(dt))
+        shape = options.inputs, options.H.shape[1]
         fields = options.timing() | solution.fields(options.as_lists)
         if solution.parts is not None:
             fields |= separated(solution.parts, self.models[0], self.kept, options, solution.status)

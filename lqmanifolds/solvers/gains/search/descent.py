@@ -22,7 +22,7 @@ from .verification import is_sound, result_at, unverifiable, verified
 _SHRINK = 4  # of the decay rate in each stage; more would save stages, and overshoot
 _GAIN = 4e-3  # of the cost; all further stages together would gain a third more than this at most
 _MAX_STAGES = 16
-_MAX_RESTARTS = 5  # past a saddle or an infinite gain; each takes another descent
+_MAX_RESTARTS = 5  # past a saddle, a stall or an infinite gain; each takes another descent
 _TOLERANCE, _LARGE_TOLERANCE = 1e-7, 1e-5  # on the stationarity
 _SMALL = 50  # states; below, the last step to the tighter tolerance is cheap
 _NUDGED_BELOW = 100  # states; the check takes several more iterations
@@ -65,7 +65,9 @@ class Descent:
     def _plain(self, task: Task, K: Array, keep_points: bool) -> Result:
         result = self._run(task, K, keep_points)
         for _ in range(_MAX_RESTARTS):
-            starts = (K for K in task.beyond_infinity(result.point) if task.cost(K) < math.inf)
+            again = task.reconditioned(result.point) if result.status is Status.STALLED else None
+            gains = task.beyond_infinity(result.point) if again is None else [again]
+            starts = (K for K in gains if task.cost(K) < math.inf)
             runs = (self._run(task, K, keep_points) for K in starts)
             if (better := next((x for x in runs if x.cost < result.cost), None)) is None:
                 break

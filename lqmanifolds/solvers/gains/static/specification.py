@@ -1,6 +1,5 @@
 """The specification of a static gain, and the transforms that its options stand for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -23,11 +22,6 @@ from .deflation import boundary_advice, deflated, leaves_loads
 from .direct import direct_solution
 from .loop_shifting import loop_shifted
 from .past_inputs import start_with_past
-
-_DYNAMIC = (
-    " The past inputs give this gain dynamics, with which it may come ever nearer to a derivative "
-    "of the outputs. Fix their columns in a pattern, or let lqg weigh the sensors' noise."
-)
 
 
 @dataclass(frozen=True)
@@ -95,10 +89,6 @@ class GainSpecification(Specification):
             **self.options.timing(),
             **solution.fields(self.options.as_lists, "P"),
         )
-
-    def warn(self, status: Status, advice: Callable[[], str]) -> None:
-        is_adrift = self.options.known.lags and status in (Status.MAX_ITERATIONS, Status.STALLED)
-        super().warn(status, lambda: advice() + (_DYNAMIC if is_adrift else ""))
 
     def boundary_advice(self, is_proven: bool = False) -> str:
         whole: Any = self.original

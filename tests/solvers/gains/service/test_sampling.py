@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import lqmanifolds as lqm
+from lqmanifolds.feedback.known_states import KnownStates
 from lqmanifolds.linalg.exponential import integrals
 from lqmanifolds.optimizers import Status
 from tests.solvers.gains.service.rig import Q, R, V, W, crane, simulated
@@ -130,6 +131,17 @@ def test_a_start_may_lack_them_too():
         assert third.history.cost[0] == pytest.approx(second.cost)
         back = solver(CHAIN.plant, 1, 1, **timing, **more, **{start: second})
         assert back.cost == pytest.approx(first.cost)
+
+
+def test_adding_past_inputs_to_a_controllers_states_changes_no_transfer_function():
+    rng, known = np.random.default_rng(0), KnownStates(np.ones((1, 3)), inputs=2, lags=3)
+    K = rng.normal(size=(2 + 2, 3 + 7 + 2))
+
+    def response(K):
+        K = known.computing(K, True)
+        return K[:2, :3] - K[:2, 3:] @ np.linalg.solve(2j * np.eye(9) + K[2:, 3:], K[2:, :3])
+
+    assert_allclose(response(known.less_past(K, rng.normal(size=(2, 6)))), response(K))
 
 
 def test_a_station_remembers_only_its_own_inputs():

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
-from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+from scipy.linalg import LinAlgWarning, solve_continuous_lyapunov, solve_discrete_lyapunov
 
 import lqmanifolds as lqm
+from lqmanifolds.feedback.steady_state import steady_state
 from tests.solvers.gains.service.rig import Q, R, V, W, crane, simulated
 from tests.sweep.held import settled_outputs
 from tests.sweep.plants import model
@@ -104,6 +105,17 @@ def test_chains_of_integrators_under_fast_sampling(timing):
     options = dict(zip(["sample_time", "delay"], timing, strict=True))
     servo = lqm.lqg(lqm.Plant(A, B, x.C), 1, 1, 1, 1, track=[1, 2], **options).servo
     assert settled_outputs(x, servo, options, 0).ravel() == pytest.approx([0.2, 0.4])
+
+
+def test_a_servo_that_rounding_spoils_says_so(monkeypatch):
+    def slightly_off(*arguments):
+        x, u = steady_state(*arguments)
+        return x, u + 0.01
+
+    monkeypatch.setattr("lqmanifolds.solvers.gains.servo.steady_state", slightly_off)
+    with pytest.warns(LinAlgWarning, match="miss its set points by about 0.0071"):
+        servo = lqm.lqr(-1, 1, 1, 1, track=1).servo
+    assert closed(control.ss(-1, 1, 1, 0), servo).dcgain()[0, 0] == pytest.approx(1.0071, 1e-4)
 
 
 def test_cruise_control_with_an_integrator():
