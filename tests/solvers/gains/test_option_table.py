@@ -22,6 +22,7 @@ HEAD, _, *ROWS = (
 FUNCTIONS = HEAD[1:-1]
 TABLE = {row[0]: dict(zip(HEAD[1:], row[1:], strict=True)) for row in ROWS}
 LEAVE, LIST, PROJECTION = 'marginal="leave"', "A list of plants", 'method="projection"'
+HELD = {"sample_time", "delay"}  # these take a continuous plant
 
 
 def excludes(first, second):
@@ -54,8 +55,7 @@ def model(names, dt):
 
 def call(function, names, dt):
     """The result, the models and the options of a call with these `names` from the table."""
-    is_held = bool({"sample_time", "delay"} & set(names))
-    x, dt, period = model(names, 0 if is_held else dt), 0 if is_held else dt, dt or 0.05
+    x, period = model(names, dt), 0.05
     models = [x, replace(x, B=0.8 * x.B)][: 1 + (LIST in names)]
     mask = np.array([[1, 0, 1], [1, 1, 0]])[:, : 2 + ("integral_action" in names)]
     values = {
@@ -90,8 +90,11 @@ def call(function, names, dt):
     return getattr(lqm, function)(*arguments, **options, **more, starts=2), models, options
 
 
-@pytest.mark.parametrize("dt", [0, 0.25])
-@pytest.mark.parametrize(("function", "pair"), list(pairs(are_allowed=True)), ids=str)
+@pytest.mark.parametrize(
+    ("function", "pair", "dt"),
+    [(*x, dt) for x in pairs(are_allowed=True) for dt in ([0] if HELD & {*x[1]} else [0, 0.25])],
+    ids=str,
+)
 def test_a_pair_that_combines(function, pair, dt):
     result, models, options = call(function, pair, dt)
     design = result.at(result.counts[0] - 1) if function == "sparsify" else result

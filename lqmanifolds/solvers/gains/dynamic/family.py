@@ -100,7 +100,8 @@ class ControllerFamily(Task):
         Y = self.cost.parts[0].space.loop(K).covariance.Y[-size:, -size:]
         T, first = np.zeros((layout.order, known.past)), sum(known.H.shape)
         for station, states in zip(layout.stations, layout.states, strict=True):
-            if past := [i - first for i in station.outputs if i >= first]:
+            past = np.array([i - first for i in station.outputs if i >= first], int)
+            if past.size:
                 regression = definite_solver(Y[np.ix_(past, past)])
                 T[np.ix_(states, past)] = regression(Y[np.ix_(past, known.past + states)]).T
         return equilibrated(known.less_past(K, T), layout.order)
