@@ -232,7 +232,10 @@ def _servo(design: Any, set_points: int) -> Controller:
     if isinstance(design, Controller):
         return design
     if (servo := getattr(design, "servo", None)) is None:
-        raise InputError("set_point needs a design with a servo: pass track= or integral_action=")
+        raise InputError(
+            "set_point needs a design with a servo, or that servo itself. A design has one with "
+            "track= or integral_action=."
+        )
     if (count := servo.D.shape[1] - _outputs(design)) != set_points:
         raise InputError(f"set_point must have the length {count}, got {set_points}")
     return servo

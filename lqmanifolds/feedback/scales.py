@@ -23,7 +23,7 @@ class Scales(NamedTuple):
 
 def scales_of(plant: Dynamics) -> Scales:
     """Units under which the paths from the inputs through the states to the outputs balance."""
-    n, frequency_scale = len(plant.A), frequency_scale_of(plant)
+    n, frequency_scale = len(plant.A), _frequency_scale(plant)
     coupling = np.zeros((n + 1, n + 1))
     coupling[:n, :n] = np.abs(plant.A)
     np.fill_diagonal(coupling, 0)
@@ -70,8 +70,7 @@ def lengths(columns: Array) -> Array:
     return np.where(norms > 0, norms, 1.0)
 
 
-def frequency_scale_of(plant: Dynamics) -> float:
-    """The median speed of the poles that move, or 1 if none does."""
+def _frequency_scale(plant: Dynamics) -> float:
     distances = plant.domain.speed(np.linalg.eigvals(plant.A))
     balanced = lapack.dgebal(plant.A, scale=True)[0]
     if distances.max() <= 1e-12 * np.abs(balanced).max():

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array
-from .._wording import counted, steady_zero_text
+from .._wording import steady_zero_text
 from ..errors import InputError
 from ..linalg.kernels import EPS, bordered, plus_identity
 from ..linalg.low_rank.lu import Pencil
 from .dynamics import Dynamics
 from .model import Model
-from .scales import frequency_scale_of, lengths, scales_of
+from .scales import lengths, scales_of
 
 _SINGULAR = 100 * EPS  # of a matrix's terms
 _ZERO = 1e-11  # a steady gain that is a smaller share of its terms counts as none
@@ -33,19 +33,17 @@ class _Equilibria(NamedTuple):
     settled: Callable[[Array], Array] = np.asarray
 
 
-def steady_state(model: Model, H: Array, moving: Array, idle: Array) -> tuple[Array, Array]:
+def steady_state(
+    model: Model, H: Array, moving: Array, idle: Array, speed: float
+) -> tuple[Array, Array]:
     """``(x, u)`` for each unit set point of ``Hy``, at the least cost if there is a choice.
 
     Only the states in `moving` are set, and need be at rest. The inputs are the first, as many as
     `idle` has entries. Those that it marks stay at zero, if the others can do without them.
+    `speed` is that of a typical pole of the closed loop, as the plant's own may all stand still.
     """
     plant, m, count = model.plant, len(idle), len(H)
-    if count > m:
-        raise InputError(
-            f"The set points cannot be held: there are {count} of them and only "
-            f"{counted(m, 'input')}. Each needs an input of its own."
-        )
-    basis, units, error, settled = _equilibria(model, moving, m)
+    basis, units, error, settled = _equilibria(model, moving, m, speed)
     D = np.zeros((count, m)) if plant.D is None else H @ plant.D[:, :m]
     signals = np.hstack([(H @ plant.C)[:, moving], D])
     unused = np.pad(np.eye(m)[idle], ((0, 0), (len(moving), 0)))
@@ -81,7 +79,7 @@ def _cheapest(weight: Any, units: Array, steady: Array, choices: Array) -> Array
     return steady - choices / curvatures[matters] @ (choices.T @ (weight @ steady))
 
 
-def _equilibria(model: Model, moving: Array, m: int) -> _Equilibria:
+def _equilibria(model: Model, moving: Array, m: int, speed: float) -> _Equilibria:
     plant, rest = model.plant, model.plant.domain.real_boundary[0]
     if not isinstance(plant, Dynamics):
         rates = plant.A - rest * plant.E
@@ -89,14 +87,12 @@ def _equilibria(model: Model, moving: Array, m: int) -> _Equilibria:
     # Divided by a typical speed, the equations of a sampled plant balance as the continuous ones
     # do, and as those of the past inputs.
     A, B = plus_identity(plant.A[np.ix_(moving, moving)], -rest), plant.B[moving, :m]
-    own = model.sources[moving] < 0
-    period = (min(np.abs(A).max(), 1.0) if plant.dt is True else plant.dt) or 1.0
-    speed = period * frequency_scale_of(Dynamics(A[np.ix_(own, own)] / period, B, plant.C, 0))
-    A, B = (M / np.where(own, speed, 1.0)[:, None] for M in (A, B))
+    speeds = np.where(model.sources[moving] < 0, speed, 1.0)[:, None]
+    A, B = A / speeds, B / speeds
     units = scales_of(Dynamics(A, B, plant.C[:, moving], 0)).units
     rows = np.hypot(np.linalg.norm(A * units, axis=1), units)[:, None]
     motion, inputs = np.hstack([A, B]) / rows, 1 / lengths(B / rows)
-    rounding = _SINGULAR * (1 + rest / speed)
+    rounding = _SINGULAR * (1 + rest * (units[:, None] / (speeds * rows)).max())
     left, values, right = np.linalg.svd(motion * (units := np.append(units, inputs)))
     rank, right = np.sum(values > rounding), units[:, None] * right.T
     inverse = right[:, :rank] / values[:rank] @ left[:, :rank].T

@@ -12,6 +12,7 @@ from ... import _inputs
 from ..._cached import cached_property
 from ..._names import Names
 from ..._types import Array, MatrixLike
+from ..._wording import counted
 from ...errors import InputError
 from ...feedback.aliasing import require_usable_period
 from ...feedback.integrators import combinations
@@ -92,6 +93,11 @@ class Options:
         if integral_action is not None:
             H = combinations("integral_action", integral_action, outputs)
         track = None if track is None else combinations("track", track, outputs)
+        if track is not None and len(track) > inputs:
+            raise InputError(
+                f"The set points cannot be held: there are {len(track)} of them and only "
+                f"{counted(inputs, 'input')}. Each needs an input of its own."
+            )
         return cls(H, inputs, shift, decay, leave, given.is_list, hold, track, given.names)
 
     @property

@@ -35,15 +35,6 @@ _STILL = 1e-6  # of a discount's rate; a pole that decays more slowly is one on 
 _REDUNDANT = 1e-12  # of the cost of the controller's states, in units that make each cost 1
 
 
-def require_holdable(model: Model, options: Options) -> None:
-    """Refuse, before any search, set points that `model` with its known states cannot hold.
-
-    Modes that are left need not be at rest, so with those only the design can tell.
-    """
-    if options.track is not None and not options.leave:
-        _steady(model, options.track, np.zeros((options.inputs, 0)), options)
-
-
 def servo_of(
     model: Model, K: Array, poles: Array, left: int, options: Options, letter: str
 ) -> Controller | None:
@@ -52,7 +43,7 @@ def servo_of(
     Integrators alone ask for it only where it exists, as it may not under a discount. The
     `letter` names the signals that are fed back, if the caller has not.
     """
-    if not len(H := options.H if options.track is None else options.track):
+    if not 0 < len(H := options.H if options.track is None else options.track) <= options.inputs:
         return None
     try:
         if (model.plant.domain.growth_rate(poles[left:]) >= -_STILL * options.shift).any():
@@ -61,7 +52,9 @@ def servo_of(
                 f"{pole_text(poles[left])}, which does not decay. Design without a discount."
             )
         model, K = _remembering(model, K, options)
-        K = _servo(_deflated(model, K, H, left, options) if left else model, K, H, options)
+        model = _deflated(model, K, H, left, options) if left else model
+        speeds = np.sort(model.plant.domain.speed(poles[left:]))[: _plant_order(model, K, options)]
+        K = _servo(model, K, H, float(speeds[len(speeds) // 2]), options)
     except InputError:
         if options.track is None:
             return None
@@ -84,10 +77,10 @@ def _remembering(model: Model, K: Array, options: Options) -> tuple[Model, Array
     return with_controller_states(model, known.past), K
 
 
-def _servo(model: Model, K: Array, H: Array, options: Options) -> Array:
+def _servo(model: Model, K: Array, H: Array, speed: float, options: Options) -> Array:
     """``[[D, C], [-B, -A]]`` from ``(y, r)``."""
     plant, known, (m, p) = model.plant, options.known, (options.inputs, H.shape[1])
-    x, u, free = _steady(model, H, K, options)
+    x, u, free = _steady(model, K, H, speed, options)
     if not np.array_equal(H, options.H) and isinstance(plant, Dynamics):
         _warn_if_off(plant, K, H, x, u, free)
     x[len(x) - known.past :] = np.tile(u, (known.lags, 1))  # the copy stays true, unless that costs
@@ -118,7 +111,7 @@ def _warn_if_off(plant: Dynamics, K: Array, H: Array, x: Array, u: Array, free: 
     shift = np.linalg.solve(plus_identity(plant.closed_loop(K), -rest), motion)
     if (error := np.abs(_tracked(plant, K, H) @ shift).diagonal().max()) > ACCURATE:
         message = f"Rounding makes the servo miss its set points by about {error:.2g} of them."
-        warn(f"{message} With integral_action it would not.", scipy.linalg.LinAlgWarning)
+        warn(f"{message} Integrators would take that away.", scipy.linalg.LinAlgWarning)
 
 
 def _tracked(plant: Dynamics, K: Array, H: Array) -> Array:
@@ -127,14 +120,16 @@ def _tracked(plant: Dynamics, K: Array, H: Array) -> Array:
     return H @ C[: H.shape[1]]
 
 
-def _steady(model: Model, H: Array, K: Array, options: Options) -> tuple[Array, Array, Array]:
+def _steady(
+    model: Model, K: Array, H: Array, speed: float, options: Options
+) -> tuple[Array, Array, Array]:
     """The steady state and input, and the indices of the states that are still free."""
     m, order, states = options.inputs, model.plant.order, np.arange(model.plant.order)
     n, own = _plant_order(model, K, options), order - (len(K) - m)
     is_free = ((n <= states) & (states < n + len(options.H))) | (states >= own)
     H = np.pad(H, ((0, 0), (0, model.plant.gain_shape[1] - H.shape[1])))
     idle = np.count_nonzero(K[:m], axis=1) == 0
-    return *steady_state(model, H, states[~is_free], idle), states[is_free]
+    return *steady_state(model, H, states[~is_free], idle, speed), states[is_free]
 
 
 def _plant_order(model: Model, K: Array, options: Options) -> int:

@@ -26,7 +26,6 @@ from ..search.descent import Solved
 from ..search.multistart import SearchResult
 from ..search.run import Search
 from ..search.verification import result_at
-from ..servo import require_holdable
 from ..specification import Solution, Specification
 from ..static.deflation import Deflation, boundary_advice
 from .coordinates import balancing, equilibrated, transformed
@@ -83,8 +82,6 @@ class ControllerSpecification(Specification):
         if len(known.H) and not options.shift:
             pairs = list(zip(models, internal.modes if internal else repeat(None), strict=False))
             for_each(pairs, lambda pair: _require_reachable(known, *pair))
-        if options.track is not None:
-            require_holdable(known.model(models[0]), options)
         is_full = order is None and stations is None and controller0 is None
         if controller0 is not None:
             K0 = _starting_gain(controller0, known, models[0].plant.dt)
@@ -168,7 +165,7 @@ def _starting_gain(controller0: Any, known: KnownStates, dt: float) -> Array:
             return own.with_lags(inner, known.lags)
     raise InputError(
         "controller0 must have the integrators as its last states, but for any past inputs, as "
-        "lqg's own do"
+        "lqg's own do. To start from a design for another delay, pass the design itself."
     )
 
 

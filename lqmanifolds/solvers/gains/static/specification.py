@@ -15,7 +15,6 @@ from ....systems import for_each
 from ..design import Design
 from ..options import Options
 from ..search.run import Search
-from ..servo import require_holdable
 from ..specification import Solution, Specification
 from ..task import Task
 from .deflation import boundary_advice, deflated, leaves_loads
@@ -50,7 +49,6 @@ class GainSpecification(Specification):
             K0 = structure.member("K0", start_with_past(K0, options))
         known, shift = options.known, options.shift
         larger = tuple(map(known.model, models))
-        require_holdable(larger[0], options)
         whole = spec = cls(larger, structure, options, K0, loads and options.loads)
         spec = loop_shifted(spec)
         if options.leave:

@@ -107,6 +107,18 @@ def test_chains_of_integrators_under_fast_sampling(timing):
     assert settled_outputs(x, servo, options, 0).ravel() == pytest.approx([0.2, 0.4])
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_integrators_whose_poles_rounding_has_moved(seed):
+    rng = np.random.default_rng(seed)
+    x = model(rng, np.eye(2, k=1), [[0], [1]], [[1, 0]], np.eye(2), np.eye(1))
+    x, timing = x.in_states(T := rng.normal(size=(2, 2))), {"sample_time": 0.01, "delay": 0.015}
+    servo = lqm.lqg(lqm.Plant(x.A, x.B, x.C), 1, 1, 1, 1, track=1, **timing).servo
+    assert settled_outputs(x, servo, timing, 0).item() == pytest.approx(1)
+    tanks = control.ss(T @ np.linalg.inv(T) * (1 - 2**-53), T, np.eye(2), 0, True)
+    servo = lqm.lqr(tanks, 1, 1, track=np.eye(2)).servo
+    assert_allclose(closed(tanks, servo).dcgain()[:2], np.eye(2), atol=1e-12)
+
+
 def test_a_servo_that_rounding_spoils_says_so(monkeypatch):
     def slightly_off(*arguments):
         x, u = steady_state(*arguments)
