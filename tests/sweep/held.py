@@ -57,9 +57,9 @@ def settled_outputs(x, servo, options, left):
         poles = np.linalg.eigvals(F[:-q, :-q].astype(float))
         slowest = np.sort(-np.log(np.abs(poles) + 1e-300) if x.dt else -poles.real)[left]
         if x.dt:
-            power = np.linalg.matrix_power(F, math.ceil(25 / slowest) + len(F))
+            power = np.linalg.matrix_power(F, math.ceil(50 / slowest) + len(F))
         else:
-            power = _exponential(F * Decimal(25 / slowest))
+            power = _exponential(F * Decimal(50 / slowest))
         return (y @ power[:, -q:]).astype(float)
 
 

@@ -24,7 +24,7 @@ from ...feedback.model import Model
 from ...feedback.scales import lengths
 from ...feedback.steady_state import steady_state
 from ...feedback.structure import Free
-from ...linalg.kernels import plus_identity
+from ...linalg.kernels import EPS, plus_identity
 from ...linalg.quotient import Quotient
 from .options import Options
 from .projection.full_loop import FullLoop
@@ -33,6 +33,7 @@ from .search.verification import ACCURATE
 _UNSEEN = 1e-7  # of a signal's terms; the modes that are left are known to about that
 _STILL = 1e-6  # of a discount's rate; a pole that decays more slowly is one on the boundary
 _REDUNDANT = 1e-12  # of the cost of the controller's states, in units that make each cost 1
+_SLIGHT = 1e-8  # likewise; a flatter way would take the past inputs far, to save next to nothing
 
 
 def servo_of(
@@ -83,12 +84,12 @@ def _servo(model: Model, K: Array, H: Array, speed: float, options: Options) -> 
     x, u, free = _steady(model, K, H, speed, options)
     if not np.array_equal(H, options.H) and isinstance(plant, Dynamics):
         _warn_if_off(plant, K, H, x, u, free)
-    x[len(x) - known.past :] = np.tile(u, (known.lags, 1))  # the copy stays true, unless that costs
+    x[len(x) - known.past :] = np.tile(u, (known.lags, 1))
     if free.size:
-        P = _cost_to_go(model.shifted(options.shift), K, free)
-        sizes = lengths(np.sqrt(np.abs(P[free].diagonal()))[None])[:, None]
-        step = np.linalg.lstsq(P[free] / sizes / sizes.T, P.T @ x / sizes, _REDUNDANT)[0]
-        x[free] -= step / sizes
+        P, own = _cost_to_go(model.shifted(options.shift), K, free), len(free) - known.past
+        x[free[:own]] -= _newton_step(P[:, :own], free[:own], x, _REDUNDANT)
+        if known.past:  # the copy stays true, unless it clearly pays to move it
+            x[free] -= _newton_step(P, free, x, _SLIGHT)
     # What must be added to the controller's states to keep them there.
     drift = (plant.domain.real_boundary[0] * x - plant.A @ x - plant.B[:, :m] @ u)[free]
     on_integrators, on_states = np.split(drift, [count := len(known.H)])
@@ -103,10 +104,21 @@ def _servo(model: Model, K: Array, H: Array, speed: float, options: Options) -> 
     return np.hstack([K[:, : p + len(H)], K[:, p + len(H) + states]])
 
 
+def _newton_step(columns: Array, states: Array, x: Array, flat: float) -> Array:
+    """To the least ``x'Px`` in these `states`, from their `columns` of P. It skips `flat` ways."""
+    sizes = lengths(np.sqrt(np.abs(columns[states].diagonal()))[None])[:, None]
+    curvature, slope = columns[states] / sizes / sizes.T, columns.T @ x / sizes
+    return np.linalg.lstsq(curvature, slope, flat)[0] / sizes
+
+
 def _warn_if_off(plant: Dynamics, K: Array, H: Array, x: Array, u: Array, free: Array) -> None:
     """Without integrators, what rounding leaves of the plant's motion shifts the steady state."""
     rest = plant.domain.real_boundary[0]
-    motion = plus_identity(plant.A, -rest) @ x + plant.B[:, : len(u)] @ u
+    rates, steady = (
+        np.hstack([plus_identity(plant.A, -rest), plant.B[:, : len(u)]]),
+        np.vstack([x, u]),
+    )
+    motion = rates @ steady + EPS * np.abs(rates) @ np.abs(steady)
     motion[free] = 0
     shift = np.linalg.solve(plus_identity(plant.closed_loop(K), -rest), motion)
     if (error := np.abs(_tracked(plant, K, H) @ shift).diagonal().max()) > ACCURATE:
