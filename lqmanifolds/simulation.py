@@ -259,7 +259,7 @@ def _feeds_outputs(system: Any, plant: Dynamics, given: bool | None) -> bool:
     if given is not None:
         return given
     is_open = len(plant.C) == len(plant.A)
-    if is_open and not (isinstance(system, Plant) or not plant.feeds_outputs):
+    if is_open and plant.feeds_outputs and not isinstance(system, Plant):
         raise InputError(
             "output_feedback must be True or False for a system with as many outputs as states, "
             "got None"

@@ -1,6 +1,6 @@
 """Plants from the state-space objects of python-control and scipy.signal, and lists of plants."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -67,8 +67,7 @@ class Given(NamedTuple):
 
     @property
     def dt(self) -> float:
-        """The first sampling period that is stated."""
-        return next((plant.dt for plant, _ in self.plants if plant.dt is not True), True)
+        return _stated_period(plant for plant, _ in self.plants)
 
     def dense(self) -> list[Dynamics]:
         return alike([with_feedthrough(dynamics_of(plant), D) for plant, D in self.plants])
@@ -100,9 +99,7 @@ def with_feedthrough(plant: System, D: MatrixLike) -> System:
 
 def alike(plants: list[Dynamics]) -> list[Dynamics]:
     """`plants`, checked to share their inputs, outputs and time base, and to fit in memory."""
-    period = (
-        next((plant.dt for plant in plants if plant.dt is not True), True) if plants[0].dt else 0
-    )
+    period = _stated_period(plants)
     for index, plant in enumerate(plants):
         if plant.gain_shape != plants[0].gain_shape:
             raise InputError(
@@ -213,6 +210,11 @@ def for_each(items: Any, function: Callable[[Any], Value]) -> list[Value]:
                 error.args = (f"Plant {index}: {error}",)
             raise
     return values
+
+
+def _stated_period(plants: Iterable[Plant | Dynamics]) -> float:
+    """The first `dt` that is a number, or True if none is."""
+    return next((plant.dt for plant in plants if plant.dt is not True), True)
 
 
 def _nesting(value: Any) -> tuple[int, ...]:

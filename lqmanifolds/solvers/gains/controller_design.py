@@ -57,8 +57,7 @@ class ControllerDesign(Report):
 
     def __repr__(self) -> str:
         shape = f"order {self.controller.order}, {signals_text(self.controller)}"
-        lines = [*self._table("any order", self.modes_left), *self._service()]
-        lines.append(f"{'controller':<14}{shape}")
+        lines = [*self._table("any order", self.modes_left), f"{'controller':<14}{shape}"]
         step = "z[k+1]" if self.dt else "dz/dt"
         lines.append(f"its matrices, for {step} = Ak z + Bk y and u = -(Ck z + Dk y)")
         for name in "ABCD":

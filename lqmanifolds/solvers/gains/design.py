@@ -105,5 +105,5 @@ class Design(Report):
             more["past"] = "past has the last inputs, newest first"
         if more:
             signal = f"[{'; '.join([signal, *more])}], where {' and '.join(more.values())}"
-        lines = self._table("state feedback", self.modes_left) + self._service()
+        lines = self._table("state feedback", self.modes_left)
         return "\n".join([*lines, gain_text(self.K, signal, *self._names)])

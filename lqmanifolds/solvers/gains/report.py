@@ -127,9 +127,10 @@ class Report:
         rows["lower bound"] = f"{self.lower_bound:.{digits}g}{self._excess(bound)}"
         rows |= self._pole_rows(poles if isinstance(poles, list) else [poles], modes_left)
         rows["status"] = f"{'converged' if self.converged else 'NOT converged'}: {self.status}"
-        return [f"{name:<14}{text}" for name, text in (rows | self._search()).items()]
+        rows |= self._search() | self._service()
+        return [f"{name:<14}{text}" for name, text in rows.items()]
 
-    def _service(self) -> list[str]:
+    def _service(self) -> dict[str, str]:
         """The rows on how a design is sampled, and on its set points."""
         fields, rows = vars(self), {}
         if period := fields.get("sample_time"):
@@ -137,7 +138,7 @@ class Report:
             rows["sampled"] = f"every {period:g}{delay}; the cost is the continuous one"
         if servo := fields.get("servo"):
             rows["servo"] = signals_text(servo)
-        return [f"{name:<14}{text}" for name, text in rows.items()]
+        return rows
 
     def _pole_rows(self, poles: list[Array], modes_left: Any) -> dict[str, str]:
         domain = DISCRETE if self.dt else CONTINUOUS

@@ -74,7 +74,7 @@ def _remembering(model: Model, K: Array, options: Options) -> tuple[Model, Array
     if not known.lags:
         return model, K
     K = replace(known, H=np.zeros((0, measured))).computing(K, True)
-    K = np.insert(K, [measured] * known.past, 0, axis=1)
+    K = replace(known, lags=0).with_lags(K, known.lags)
     return with_controller_states(model, known.past), K
 
 
@@ -114,10 +114,8 @@ def _newton_step(columns: Array, states: Array, x: Array, flat: float) -> Array:
 def _warn_if_off(plant: Dynamics, K: Array, H: Array, x: Array, u: Array, free: Array) -> None:
     """Without integrators, what rounding leaves of the plant's motion shifts the steady state."""
     rest = plant.domain.real_boundary[0]
-    rates, steady = (
-        np.hstack([plus_identity(plant.A, -rest), plant.B[:, : len(u)]]),
-        np.vstack([x, u]),
-    )
+    rates = np.hstack([plus_identity(plant.A, -rest), plant.B[:, : len(u)]])
+    steady = np.vstack([x, u])
     motion = rates @ steady + EPS * np.abs(rates) @ np.abs(steady)
     motion[free] = 0
     shift = np.linalg.solve(plus_identity(plant.closed_loop(K), -rest), motion)
