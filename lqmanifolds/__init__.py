@@ -10,11 +10,12 @@ from ._stored import add_old_modules
 from .solvers.gains.lqr import lqr
 
 if TYPE_CHECKING:
-    from . import autodiff, bounds, examples, manifolds, optimizers, plotting, problems
+    from . import autodiff, bounds, examples, limits, manifolds, optimizers, plotting, problems
     from .controller import Controller
     from .errors import (
         ConvergenceWarning,
         InputError,
+        LimitsError,
         LQManifoldsError,
         NoSolutionError,
         NotStabilizableError,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from .solvers.gains.controller_design import ControllerDesign
     from .solvers.gains.design import Design
     from .solvers.gains.estimator import Estimator
+    from .solvers.gains.hinf import hinf
     from .solvers.gains.kalman import kalman
     from .solvers.gains.lqg import lqg
     from .solvers.gains.sparsity.path import SparsityPath
@@ -41,6 +43,7 @@ else:
             ".errors": [
                 "ConvergenceWarning",
                 "InputError",
+                "LimitsError",
                 "LQManifoldsError",
                 "NoSolutionError",
                 "NotStabilizableError",
@@ -53,6 +56,7 @@ else:
             ".solvers.gains.controller_design": ["ControllerDesign"],
             ".solvers.gains.design": ["Design"],
             ".solvers.gains.estimator": ["Estimator"],
+            ".solvers.gains.hinf": ["hinf"],
             ".solvers.gains.kalman": ["kalman"],
             ".solvers.gains.lqg": ["lqg"],
             ".solvers.gains.sparsity.path": ["SparsityPath"],
@@ -75,6 +79,7 @@ __all__ = [
     "Estimator",
     "InputError",
     "LQManifoldsError",
+    "LimitsError",
     "LowRankSolution",
     "NMESolution",
     "NoSolutionError",
@@ -86,8 +91,10 @@ __all__ = [
     "bounds",
     "compare",
     "examples",
+    "hinf",
     "inv",
     "kalman",
+    "limits",
     "logdet",
     "lqg",
     "lqr",

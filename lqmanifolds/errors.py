@@ -1,5 +1,7 @@
 """The errors and the warning that the package raises."""
 
+from typing import Any
+
 
 class LQManifoldsError(Exception):
     """Base class of every error raised by this package."""
@@ -23,6 +25,23 @@ class NotStabilizableError(LQManifoldsError):
     def __init__(self, message: str, pole: complex | None = None, proven: bool = False) -> None:
         super().__init__(message)
         self.pole = pole
+        self.proven = proven
+
+
+class LimitsError(LQManifoldsError):
+    """No design was found that meets the limits.
+
+    Attributes
+    ----------
+    design : Design or ControllerDesign
+        The one that came nearest. It stabilizes, and its ``limits`` say what it reached.
+    proven : bool
+        True if no design meets them, false if the search merely failed.
+    """
+
+    def __init__(self, message: str, design: Any = None, proven: bool = False) -> None:
+        super().__init__(message)
+        self.design = design
         self.proven = proven
 
 

@@ -27,4 +27,6 @@ def with_controller_states(model: Model, order: int) -> Model:
     zero, names = np.zeros((order, order)), ("Q", "R", "N", "Sigma", "V", "S")
     given = {x: M for x in names if (M := getattr(model, x)) is not None}
     weights = {x: bordered_weight(M, zero) for x, M in given.items()}
-    return replace(model, plant=plant_with_controller_states(model.plant, order), **weights)
+    channels = tuple(x.with_controller_states(order) for x in model.channels)
+    plant = plant_with_controller_states(model.plant, order)
+    return replace(model, plant=plant, channels=channels, **weights)

@@ -40,6 +40,7 @@ def with_integrators(model: Model, H: Array) -> Model:
     if not len(H):
         return model
     plant, V, S = plant_with_integrators(model.plant, H), model.V, model.S
+    model = replace(model, channels=tuple(x.with_integrators(H) for x in model.channels))
     if V is None:
         return replace(model, plant=plant)
     H, zero = plant.domain.input_factor(plant.shift) * H, np.zeros((len(H), len(H)))

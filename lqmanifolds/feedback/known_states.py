@@ -47,7 +47,8 @@ class KnownStates:
         Q, N = bordered(x.Q, x.R[m:, m:], cross.T, cross), np.vstack([x.N[:, :m], x.R[m:, :m]])
         Sigma, V, S = (None if M is None else bordered(M, zero) for M in (x.Sigma, x.V, x.S))
         past = np.append(np.full(len(x.Q), -1), np.tile(np.arange(m), self.lags))
-        return Model(self.with_past(x.plant), Q, x.R[:m, :m].copy(), N, Sigma, V, S, past)
+        R, channels = x.R[:m, :m].copy(), tuple(y.with_past(self.past) for y in x.channels)
+        return Model(self.with_past(x.plant), Q, R, N, Sigma, V, S, past, channels)
 
     def with_past(self, plant: System) -> System:
         """With a shift register, fed by the first inputs, in place of the past ones."""

@@ -154,7 +154,7 @@ def noisy_layout(
     layout = Layout.of(order, stations, free, plants)
     if plants[0].dt:
         return layout
-    noise = _white_noise(models, spares_free_inputs=bool(direct))
+    noise = white_noise(models, spares_free_inputs=bool(direct))
     if direct and noise.holds.all() and len(noise.G) == noise.G.shape[1]:
         raise InputError(
             "direct=True needs an output without noise in continuous time, got none: white noise "
@@ -163,15 +163,18 @@ def noisy_layout(
     return layout.blocking(noise)
 
 
-def _white_noise(models: Sequence[Model], spares_free_inputs: bool) -> Constraints:
+def white_noise(models: Sequence[Model], spares_free_inputs: bool) -> Constraints:
     """The directions of the outputs that have noise in any plant, and the inputs that block them.
 
-    A free input need not, unless a feedthrough would carry its noise to an output that had none.
+    A free input need not, unless its RMS is limited, or a feedthrough would carry its noise to an
+    output that had none.
     """
     noise = null_combinations(np.sum([model.V for model in models], axis=0))
     blocks = np.ones(len(models[0].R), bool)
     if spares_free_inputs:
         blocks = np.any([model.R.diagonal() > 0 for model in models], axis=0)
+        for channel in (x for x in models[0].channels if not x.is_peak and x.bound < np.inf):
+            blocks |= channel.D12.any(axis=0)
         for D in (model.plant.D for model in models if blocks.any()):
             blocks |= D is not None and noise.project(D).any(axis=0)
     holds = np.repeat(blocks[:, None], noise.basis.shape[1], axis=1)

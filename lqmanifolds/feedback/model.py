@@ -9,6 +9,7 @@ from .._cached import cached_property
 from .._types import Array
 from ..linalg.kernels import bordered
 from ..linalg.quotient import Quotient
+from .channel import Channel
 from .closed_loop import GainSpace, SensorNoise
 from .cost import GainCost
 from .dynamics import Dynamics
@@ -30,6 +31,7 @@ class Model:
     weights may cover integrators that are still to be appended to it.
 
     `past` has, for each of the first states, the input of which it is a past value, or else -1.
+    The `channels` are those of any limits.
     """
 
     plant: Any
@@ -40,6 +42,7 @@ class Model:
     V: Any = None
     S: Any = None
     past: Array | None = None
+    channels: tuple[Channel, ...] = ()
 
     @classmethod
     def neutral(cls, plant: Dynamics) -> "Model":
@@ -55,17 +58,33 @@ class Model:
             return self
         plant = self.plant.shifted(shift)
         if self.V is None:
-            return Model(plant, self.Q, self.R, self.N, self.Sigma, past=self.past)
+            return Model(
+                plant, self.Q, self.R, self.N, self.Sigma, None, None, self.past, self.channels
+            )
         g = plant.domain.input_factor(shift)
         return replace(self, plant=plant, Sigma=self.Sigma * (g * g), S=g * self.S)
 
-    def modulo(self, states: Quotient) -> "Model":
-        """In the states that are kept, without modes that have no weight."""
+    def modulo(self, states: Quotient, U: Array | None = None) -> "Model":
+        """In the states that are kept, without modes that have no weight under the input `-U`."""
         kept = np.append(states.kept, np.arange(self.plant.order, len(self.N)))
         Q, Sigma = self.Q[np.ix_(kept, kept)], states.covariance(self.Sigma)
         S = None if self.V is None else states.project(self.S)
         past = None if self.past is None else self.sources[kept]
-        return Model(self.plant.modulo(states), Q, self.R, self.N[kept], Sigma, self.V, S, past)
+        plant, channels = (
+            self.plant.modulo(states),
+            tuple(x.modulo(states, U) for x in self.channels),
+        )
+        return Model(plant, Q, self.R, self.N[kept], Sigma, self.V, S, past, channels)
+
+    def reweighted(self, multipliers: Array, own: float = 1.0) -> "Model":
+        """With `own` times its cost, plus each channel's mean square times its multiplier."""
+        Q, R, N, n = own * self.Q, own * self.R, own * self.N, self.plant.order
+        for index in np.flatnonzero(multipliers):
+            on_x, on_u, cross = (multipliers[index] * M for M in self.channels[index].weights)
+            Q[:n, :n] += on_x
+            R += on_u
+            N[:n] += cross
+        return replace(self, Q=Q, R=R, N=N)
 
     def with_definite_weights(self, input_scale: float = 1.0) -> "Model":
         """A similar cost without noise, which is infinite on the stability boundary."""

@@ -14,8 +14,10 @@ from .. import _inputs
 from .._memory import DESIGN_MATRICES
 from .._types import Array
 from ..errors import InputError
+from ..linalg.definite import square_root
 from ..linalg.exponential import integrals, transition
 from ..linalg.kernels import plus_identity, symmetric_part
+from .channel import Channel
 from .dynamics import Dynamics
 from .model import Model
 
@@ -87,7 +89,7 @@ def held_motion(plant: Dynamics, hold: Hold, time: float) -> Array:
 def sampled_plant(plant: Dynamics, hold: Hold) -> Dynamics:
     """A sample's feedthrough is from the input that acts just after it."""
     A, B = np.split(held_motion(plant, hold, hold.period), [plant.order], axis=1)
-    D = None if plant.D is None else np.pad(plant.D, ((0, 0), (B.shape[1] - plant.B.shape[1], 0)))
+    D = None if plant.D is None else _oldest(plant.D, hold)
     return replace(plant, A=A.copy(), B=B.copy(), D=D, dt=hold.period)
 
 
@@ -102,8 +104,9 @@ def sampled(model: Model, hold: Hold, shift: float) -> tuple[Model, float]:
     Q, R, N = weight[:count, :count], weight[count:, count:], weight[:count, count:]
     if not (np.isfinite(weight).all() and np.isfinite(plant.B).all()):
         raise InputError(f"sample_time must be shorter, got {h:g}: the cost of a period overflows")
+    channels = tuple(_sampled_channel(channel, model, hold) for channel in model.channels)
     if model.V is None:
-        return Model(plant, Q.copy(), R.copy(), N.copy(), model.Sigma), 0.0
+        return Model(plant, Q.copy(), R.copy(), N.copy(), model.Sigma, channels=channels), 0.0
     if model.S.any():
         raise InputError(
             "S and sample_time cannot be combined: the noise of a sample, which is taken in an "
@@ -112,7 +115,27 @@ def sampled(model: Model, hold: Hold, shift: float) -> tuple[Model, float]:
     n, noise = plant.order, integrals(plus_identity(model.plant.A, -shift / h), model.Sigma, h)
     W = noise.gramian * math.exp(2 * shift)  # which the shift of the discrete model undoes
     constant = float(np.vdot(model.Q[:n, :n], noise.summed)) / h
-    return Model(plant, Q / h, R / h, N / h, W, model.V / h, model.S), constant
+    return Model(plant, Q / h, R / h, N / h, W, model.V / h, model.S, None, channels), constant
+
+
+def _sampled_channel(channel: Channel, model: Model, hold: Hold) -> Channel:
+    """An RMS stays that of the continuous signal. For a peak gain, w is held and z is sampled."""
+    plant, n = model.plant, model.plant.order
+    if not channel.is_peak:
+        signal = Model(plant, *channel.weights, model.Sigma[:n, :n], model.V, model.S)
+        x, constant = sampled(signal, hold, 0.0)
+        rows = square_root(np.block([[x.Q, x.N], [x.N.T, x.R]]))
+        larger = Channel.of_signal(plant, rows[:, :n], rows[:, n:], channel.bound)
+        return replace(larger, constant=constant)
+    own = hold if channel.is_delayed else Hold(hold.period)
+    B1 = held_motion(replace(plant, B=channel.B1), own, hold.period)[:, n:]
+    D11, D21, D12 = _oldest(channel.D11, own), _oldest(channel.D21, own), _oldest(channel.D12, hold)
+    return replace(channel, B1=B1, D11=D11, D12=D12, D21=D21, lags=own.lags)
+
+
+def _oldest(D: Array, hold: Hold) -> Array:
+    """A feedthrough from the input that acts just after a sample."""
+    return np.pad(D, ((0, 0), (hold.lags * D.shape[1], 0)))
 
 
 def _period_cost(model: Model, hold: Hold, rate: float) -> Array:

@@ -61,3 +61,11 @@ def _factor(W: Array) -> tuple[Array, Array]:
 def _is_safe(factor: Array, W: Array) -> bool:
     roots = factor.diagonal(0, -2, -1)
     return np.count_nonzero(roots * roots > _SMALLEST_PIVOT * W.diagonal(0, -2, -1)) == roots.size
+
+
+def square_root(weight: Array) -> Array:
+    """Rows ``C`` with ``C'C = weight``, for a semidefinite weight in any units."""
+    sizes = np.sqrt(np.where(weight.diagonal() > 0, weight.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(weight / sizes / sizes[:, None])
+    kept = values >= 1e-14 * values[-1]
+    return np.sqrt(values[kept])[:, None] * vectors[:, kept].T * (sizes * (weight.diagonal() > 0))

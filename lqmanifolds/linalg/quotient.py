@@ -79,6 +79,21 @@ def clean_product(*factors: Array) -> Array:
     return np.where(np.abs(product) < NEGLIGIBLE * terms, 0.0, product)
 
 
+def reachable(A: Array, B: Array) -> Array:
+    """An orthonormal basis of the span of ``B, AB, A²B, ...``, in balanced states.
+
+    Only what is rounding is left out, so a weak coupling counts as one.
+    """
+    basis, new = B[:, :0], B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
+    while new.size and basis.shape[1] < len(A):
+        for _ in range(2):
+            new = new - basis @ (basis.T @ new)
+        left, values, _ = np.linalg.svd(new, full_matrices=False)
+        basis = np.hstack([basis, left := left[:, values > NEGLIGIBLE]])
+        new = A @ left / (np.linalg.norm(A) or 1.0)
+    return basis
+
+
 def null_combinations(weight: Array) -> Quotient:
     """The quotient by a semidefinite `weight`'s range. Its ``projection`` spans the null space."""
     sizes = np.sqrt(np.where(weight.diagonal() > 0, weight.diagonal(), 1.0))

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from .accelerated.nesterov import Nesterov
     from .accelerated.second_order import AcceleratedSecondOrder
     from .accelerated.semiconvex_nesterov import SemiconvexNesterov
+    from .augmented_lagrangian import AugmentedLagrangian
+    from .bfgs import BFGS
     from .flows.gradient import gradient_flow
     from .flows.hybrid import hybrid_flow
     from .flows.integration import Trajectory
@@ -33,6 +35,8 @@ else:
             ".accelerated.nesterov": ["Nesterov"],
             ".accelerated.second_order": ["AcceleratedSecondOrder"],
             ".accelerated.semiconvex_nesterov": ["SemiconvexNesterov"],
+            ".augmented_lagrangian": ["AugmentedLagrangian"],
+            ".bfgs": ["BFGS"],
             ".flows.gradient": ["gradient_flow"],
             ".flows.hybrid": ["hybrid_flow"],
             ".flows.integration": ["Trajectory"],
@@ -51,9 +55,11 @@ else:
     )
 
 __all__ = [
+    "BFGS",
     "LBFGS",
     "QRNPO",
     "AcceleratedSecondOrder",
+    "AugmentedLagrangian",
     "FactorCoordinateDescent",
     "GradientDescent",
     "HeavyBall",

@@ -1,20 +1,15 @@
 """The limited-memory BFGS method."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from .. import _inputs
 from .._types import Point, Tangent
 from .line_search import backtrack
 from .loop import Iterates, IterativeOptimizer
-from .objective import FlatObjective, Iterate, Objective
+from .objective import Iterate, Objective
+from .secant import Pair, transported, two_loop
 from .truncated_cg import verdict
-
-
-class _Pair(NamedTuple):
-    step: Tangent
-    change: Tangent  # of the gradient
-    curvature: float
 
 
 class LBFGS(IterativeOptimizer):
@@ -45,7 +40,7 @@ class LBFGS(IterativeOptimizer):
         """Search along the model's step; where that fails, forget the model once."""
         current = objective.at(point)
         yield current
-        pairs: list[_Pair] = []
+        pairs: list[Pair] = []
         step = 1.0
         while True:
             direction = -self._inverse_hessian(objective, current, pairs)
@@ -57,11 +52,8 @@ class LBFGS(IterativeOptimizer):
                 continue
             yield new
             taken = new.details["step_multiple"]
-            carried = partial(objective.transport, current.point, new.point)
-            if not isinstance(objective, FlatObjective):
-                pairs = [_Pair(carried(p.step), carried(p.change), p.curvature) for p in pairs]
-            s, y = carried(taken * direction), new.gradient - carried(current.gradient)
-            pair = _Pair(s, y, objective.inner(new.point, s, y))
+            pairs = transported(objective, pairs, current.point, new.point)
+            pair = Pair.between(objective, current, new, taken * direction)
             if self._is_outdated(objective, current, new):
                 pairs, step = [], min(3 * taken, 1.0)
             elif pair.curvature > 0:
@@ -75,20 +67,11 @@ class LBFGS(IterativeOptimizer):
         has_moved = old.cost - new.cost > 0.1 * abs(old.cost)
         return has_moved and self.preconditioned and objective._has_stationarity
 
-    def _inverse_hessian(self, objective: Objective, at: Iterate, pairs: list[_Pair]) -> Tangent:
-        """The model applied to the gradient, by the two-loop recursion."""
-        point, inner = at.point, objective.inner
-        start = objective.precondition if self.preconditioned else lambda _, vector: vector
-        vector, weights = at.gradient, []
-        for pair in reversed(pairs):
-            weights.append(inner(point, pair.step, vector) / pair.curvature)
-            vector = vector - weights[-1] * pair.change
-        vector = start(point, vector)
-        if pairs:
-            last = pairs[-1]
-            vector = last.curvature / inner(point, last.change, start(point, last.change)) * vector
-        for pair, weight in zip(pairs, reversed(weights), strict=True):
-            vector = (
-                vector + (weight - inner(point, pair.change, vector) / pair.curvature) * pair.step
-            )
-        return vector
+    def _inverse_hessian(self, objective: Objective, at: Iterate, pairs: list[Pair]) -> Tangent:
+        """The model applied to the gradient. It starts at the scale that the last pair shows."""
+        start = partial(objective.precondition, at.point) if self.preconditioned else lambda x: x
+        if not pairs:
+            return start(at.gradient)
+        change = pairs[-1].change
+        scale = pairs[-1].curvature / objective.inner(at.point, change, start(change))
+        return two_loop(objective, at, pairs, lambda vector: scale * start(vector))

@@ -111,9 +111,11 @@ class IterativeOptimizer(Optimizer):
         ``KeyboardInterrupt`` whose ``result`` holds the best iterate so far.
         """
         point = starting_point(problem, initial_point)
-        objective = flattened(problem) if self._is_flat else Objective(problem)
         with threads_at(problem, point):
-            return self._run(objective, point, callback)
+            return self._run(self._objective(problem), point, callback)
+
+    def _objective(self, problem: Problem) -> Objective:
+        return flattened(problem) if self._is_flat else Objective(problem)
 
     def _run(self, objective: Objective, point: Point, callback: Callback | None) -> Result:
         record = Record(
@@ -158,7 +160,7 @@ class IterativeOptimizer(Optimizer):
         return status or (Status.CALLBACK if asked_to_stop else None)
 
     def _convergence(self, objective: Objective, iterate: Iterate) -> Status | None:
-        if iterate.cost <= self.target_cost:
+        if iterate.cost <= self.target_cost and not iterate.violation:
             return Status.COST_REACHED
         if not iterate.settled:
             return None

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from pymanopt import Problem
+from pymanopt.manifolds.manifold import Manifold
 
-from .._types import Point, Tangent
+from .._types import Array, Point, Tangent
 from ..errors import InputError
 from ..linalg.kernels import EPS
 from ..manifolds.low_rank.fixed_rank_psd import FixedRankPSD
@@ -30,6 +31,10 @@ class Iterate:
         Further numbers to record, each of which becomes a column of the history.
     settled : bool
         False while the method knows that a small gradient here need not mean a minimum.
+    violation : float
+        Under constraints ``c ≤ 0``, the largest ``c`` if that is positive.
+    multipliers : ndarray or None
+        The estimates of their Lagrange multipliers.
     """
 
     point: Point
@@ -39,6 +44,8 @@ class Iterate:
     step_size: float = math.nan
     details: dict[str, float] = field(default_factory=dict)
     settled: bool = True
+    violation: float = 0.0
+    multipliers: Array | None = None
 
 
 def rounding(cost: float) -> float:
@@ -47,11 +54,14 @@ def rounding(cost: float) -> float:
 
 
 class Objective:
-    """A problem's cost and derivatives, with a count of the evaluations of each."""
+    """A problem's cost and derivatives, with a count of the evaluations of each.
 
-    def __init__(self, problem: Problem) -> None:
+    A `manifold` of the same points gives the gradient in its metric, in place of the problem's.
+    """
+
+    def __init__(self, problem: Problem, manifold: Manifold | None = None) -> None:
         self.problem = problem
-        self.manifold = with_true_gradients(problem.manifold)
+        self.manifold = manifold or with_true_gradients(problem.manifold)
         self.cost_evaluations = self.gradient_evaluations = self.hessian_evaluations = 0
         self._has_hessian = True
         self._is_open_subset = isinstance(self.manifold, OpenSubset)

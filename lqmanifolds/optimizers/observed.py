@@ -14,8 +14,10 @@ from pymanopt.optimizers import NelderMead, ParticleSwarm
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._types import Point, Tangent
+from ..errors import InputError
 from .loop import IterativeOptimizer, starting_point, threads_at
 from .objective import Iterate, Objective
+from .protocols import HasConstraints
 from .record import Record
 from .result import Interrupted, Result, Status
 
@@ -38,6 +40,10 @@ def observed_run(
         optimizer.keep_points |= keep_points
         return optimizer.run(problem, initial_point=point)
     point = starting_point(problem, point)
+    if isinstance(problem, HasConstraints):
+        raise InputError(
+            f"{optimizer} ignores constraints: make it AugmentedLagrangian's inner one"
+        )
     recording = _RecordingProblem(problem, is_derivative_free(optimizer), keep_points)
     start, draws = point, _global_seed() if isinstance(optimizer, ParticleSwarm) else nullcontext()
     if is_derivative_free(optimizer):
@@ -51,6 +57,14 @@ def observed_run(
         raise Interrupted(recording.result(last, Status.INTERRUPTED)) from None
     reasons = (s for words, s in _PYMANOPT_REASONS.items() if words in raw.stopping_criterion)
     return recording.result(raw.point, next(reasons, Status.STALLED))
+
+
+def within_time(optimizer: Optimizer, seconds: float) -> Optimizer:
+    """A copy that stops in time. Pymanopt's optimizers have no public name for their limit."""
+    optimizer = copy.copy(optimizer)
+    name = "max_time" if isinstance(optimizer, IterativeOptimizer) else "_max_time"
+    setattr(optimizer, name, min(seconds, getattr(optimizer, name, math.inf)))
+    return optimizer
 
 
 def is_derivative_free(optimizer: Optimizer) -> bool:

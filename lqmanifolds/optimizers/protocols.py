@@ -56,6 +56,14 @@ class ImprovesPolicy(Protocol):
         """The step from `point` to that gain."""
 
 
+@runtime_checkable
+class HasConstraints(Protocol):
+    """A `problem` whose point must make the cost of each of the `constraints` at most 0."""
+
+    problem: Any
+    constraints: Any
+
+
 def require(optimizer: object, subject: Any, protocol: type, need: str) -> Any:
     """`subject` if it follows `protocol`; otherwise an error that says what `optimizer` needs."""
     if not isinstance(subject, protocol):

@@ -30,7 +30,7 @@ class Record:
         return time.perf_counter() - self._start
 
     def add(self, iterate: Iterate) -> None:
-        if not self.rows or iterate.cost <= self.best.cost:
+        if not self.rows or _rank(iterate) <= _rank(self.best):
             self.best = iterate
         self.last = iterate
         if self._points is not None:
@@ -63,6 +63,8 @@ class Record:
             status=status,
             stopping_criterion=str(status),
             history=history,
+            violation=final.violation,
+            multipliers=final.multipliers,
             log={"optimizer": self._name, "iterations": logged},
             **self._evaluations(),
         )
@@ -73,3 +75,7 @@ class Record:
             "gradient_evaluations": self.objective.gradient_evaluations,
             "hessian_evaluations": self.objective.hessian_evaluations,
         }
+
+
+def _rank(iterate: Iterate) -> tuple[float, float]:
+    return iterate.violation, iterate.cost

@@ -1,5 +1,6 @@
 """What a run of an optimizer reports."""
 
+import copy
 import enum
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ class Status(enum.Enum):
     COST_REACHED = "the cost reached its target"
     WORKING_PRECISION = "the cost is minimal to working precision"
     SOLVED_DIRECTLY = "solved directly from the Riccati equation"
+    STATIONARY = "no step lowers the cost, at a kink or against a constraint"
+    INFEASIBLE = "no point was found that meets the constraints"
     STALLED = "no step lowers the cost, though the gradient is not small"
     NO_ROOT = "no step lowers the residual, though it is not small"
     MARGINAL = "the cost is least on the stability boundary"
@@ -38,6 +41,7 @@ class Status(enum.Enum):
             Status.COST_REACHED,
             Status.WORKING_PRECISION,
             Status.SOLVED_DIRECTLY,
+            Status.STATIONARY,
         )
 
     def __str__(self) -> str:
@@ -62,6 +66,12 @@ class History(Mapping[str, Array]):
         names = dict.fromkeys(name for row in rows for name in row)
         self._columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
         self.points = points
+
+    def with_costs(self, costs: Array) -> "History":
+        """A copy with these `costs` in place of its own."""
+        other = copy.copy(self)
+        other._columns = self._columns | {"cost": costs}
+        return other
 
     def __getitem__(self, name: str) -> Array:
         return self._columns[name]
@@ -91,6 +101,8 @@ class Result(OptimizerResult):
         The last iterate if the run converged, and otherwise the one of least cost.
     last_point
         The last iterate. Use it where the cost is noisy, and the least is only the luckiest sample.
+    violation, multipliers
+        Under constraints, as for `Iterate`. A feasible iterate is better than any that is not.
     """
 
     status: Status
@@ -98,6 +110,8 @@ class Result(OptimizerResult):
     gradient_evaluations: int
     hessian_evaluations: int
     last_point: Point = None
+    violation: float = 0.0
+    multipliers: Array | None = None
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """A result that was stored without `last_point` gets it where its history tells."""

@@ -1,10 +1,12 @@
-"""The result of `lqg`."""
+"""The result of `lqg` and `hinf`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..._types import Array
 from ..._wording import matrix_text
 from ...controller import Controller, signals_text
+from ...limits import Level
 from ...optimizers.result import History, Status
 from .estimator import Estimator
 from .report import Report
@@ -21,9 +23,10 @@ class ControllerDesign(Report):
     poles : ndarray
         Of the closed loop, slowest first.
     cost : float
-        The steady mean of ``x'Qx + u'Ru + 2x'Nu``: the squared H₂ norm of the closed loop.
+        The steady mean of ``x'Qx + u'Ru + 2x'Nu``: the squared H₂ norm of the closed loop. From
+        `hinf`, the H∞ norm, and for a list of plants the worst one.
     lower_bound : float
-        The cost of the Kalman filter and regulator, which no controller can beat.
+        The cost of the Kalman filter and regulator, which no controller can beat. From `hinf`, 0.
     servo : Controller or None
         With ``track`` or ``integral_action``: the same with the inputs ``(y, r)``, which takes
         ``Hy`` to ``r``.
@@ -31,7 +34,9 @@ class ControllerDesign(Report):
         At full order, the regulator's gain on the estimate, the integrators and the past inputs.
     estimator : Estimator or None
         At full order, the Kalman filter.
-    sample_time, delay
+    norm : {"h2", "hinf"}
+        What was minimized.
+    sample_time, delay, limits
         As for `Design`.
     status, history, start_costs, failures, dt, plant_costs, cost_error, modes_left, slowest_poles
         As for `Design`. For a list of plants, `poles` and `modes_left` are lists too.
@@ -54,6 +59,9 @@ class ControllerDesign(Report):
     estimator: Estimator | None = None
     sample_time: float | None = None
     delay: float = 0.0
+    limits: tuple[Level, ...] = ()
+    norm: str = "h2"
+    _loops: tuple[Any, ...] = ()
 
     def __repr__(self) -> str:
         shape = f"order {self.controller.order}, {signals_text(self.controller)}"

@@ -7,6 +7,7 @@ from typing import Any
 from ..._types import Array
 from ..._wording import gain_text
 from ...controller import Controller
+from ...limits import Level
 from ...optimizers.result import History, Status
 from .report import Report
 
@@ -28,7 +29,7 @@ class Design(Report):
     cost : float
         ``tr(PΣ)``.
     lower_bound : float
-        The cost of unconstrained state feedback, which no gain can beat.
+        The cost of free state feedback within any RMS limits, which no gain can beat.
     status : Status
         Why the run that found `K` stopped.
     history : History
@@ -61,6 +62,8 @@ class Design(Report):
         The period of a design for a continuous plant. Its integrators are ``z⁺ = z + dt·Hy``.
     delay : float
         Of such a design. The last columns of `K` feed back the past inputs, newest first.
+    limits : tuple of limits.Level
+        The value, the bound and the price of each limit.
     slowest_poles : ndarray
         The first six of `poles`. A design by projection has these at hand, and computes `P` and
         `poles` with dense matrices when they are first read.
@@ -86,6 +89,8 @@ class Design(Report):
     sample_time: float | None = None
     delay: float = 0.0
     _names: tuple[tuple[str, ...], ...] = ()  # of the rows and columns of K
+    limits: tuple[Level, ...] = ()
+    _loops: tuple[Any, ...] = ()
 
     def __iter__(self) -> Iterator[Array]:
         return (getattr(self, name) for name in _PARTS)

@@ -1,11 +1,13 @@
 """Controllers with dynamics for plants in white noise, in one call."""
 
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
 
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..._types import MatrixLike, Seed
+from ...limits import Limit
 from ...systems import given_plants, noisy_models
 from .controller_design import ControllerDesign
 from .dynamic.specification import ControllerSpecification
@@ -37,6 +39,7 @@ def lqg(
     sample_time: float | None = None,
     delay: float = 0.0,
     track: MatrixLike = None,
+    limits: Iterable[Limit] = (),
     starts: int | None = None,
     seed: Seed = 0,
     optimizer: Optimizer | None = None,
@@ -83,12 +86,14 @@ def lqg(
     sample_time, delay : float, optional
         As for `lqr`. `W` and `V` stay intensities: a sample's noise has the covariance
         ``V / sample_time``. The past inputs follow the integrators, beyond the controller's order.
-    track, decay_rate, starts, seed, optimizer, executor, max_time, method
+    track, limits, decay_rate, starts, seed, optimizer, executor, max_time, method
         As for `lqr`. A projection needs `order`, `stations` or `controller0`.
 
     Raises
     ------
     InputError, NotStabilizableError
+    LimitsError
+        If no design was found that meets the `limits`.
     NoSolutionError
         If, without `order` or `stations`, a singular `R` or `V` leaves no controller the best.
 
@@ -98,7 +103,7 @@ def lqg(
         If the controller stabilizes but is not known to be a local optimum.
     """
     given = given_plants(plant, output_feedback=True)
-    service = {"sample_time": sample_time, "delay": delay, "track": track}
+    service = {"sample_time": sample_time, "delay": delay, "track": track, "limits": limits}
     options = Options.of(given, integral_action, decay_rate, discount, marginal, **service)
     search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
     is_full = order is None and stations is None and controller0 is None

@@ -1,11 +1,13 @@
 """Linear-quadratic gains of any structure, in one call."""
 
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
 
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..._types import MatrixLike, Seed
+from ...limits import Limit
 from ...systems import models_of
 from .design import Design
 from .options import Options, plants_in_call, system_or_matrices
@@ -40,6 +42,7 @@ def lqr(
     sample_time: float | None = None,
     delay: float = 0.0,
     track: MatrixLike = None,
+    limits: Iterable[Limit] = (),
     K0: MatrixLike = None,
     starts: int | None = None,
     seed: Seed = 0,
@@ -103,6 +106,8 @@ def lqr(
         structure lacks those columns, an input uses the past of those that see no more than it.
     track : array_like, optional
         ``H``. The design's ``servo`` takes ``Hy`` to a set point. By default `integral_action`.
+    limits : list, optional
+        Bounds on RMS values, disk margins and peak gains, from `lqmanifolds.limits`.
     K0 : array_like or Design, optional
         The first start. It need not stabilize.
     starts : int, optional
@@ -110,7 +115,8 @@ def lqr(
         More are tried while none has stabilized.
     seed : int or Generator
     optimizer : pymanopt.optimizers.Optimizer, optional
-        Runs from each start, in place of the default and of the Riccati equation.
+        Runs from each start, in place of the default and of the Riccati equation. Under
+        `limits` it is an `optimizers.AugmentedLagrangian`, or becomes the inner one of that.
     executor : concurrent.futures.Executor, optional
         Spreads the starts, with the same result.
     max_time : float, optional
@@ -124,6 +130,8 @@ def lqr(
     Raises
     ------
     InputError, NotStabilizableError
+    LimitsError
+        If no design was found that meets the `limits`.
 
     Warns
     -----
@@ -131,7 +139,7 @@ def lqr(
         If the gain stabilizes but is not known to be a local optimum.
     """
     given = plants_in_call(A, B, C, D, E, dt, output_feedback)
-    service = {"sample_time": sample_time, "delay": delay, "track": track}
+    service = {"sample_time": sample_time, "delay": delay, "track": track, "limits": limits}
     options = Options.of(given, integral_action, decay_rate, discount, marginal, **service)
     search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
 

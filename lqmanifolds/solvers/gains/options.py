@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from ...feedback.integrators import combinations
 from ...feedback.known_states import KnownStates
 from ...feedback.model import Model
 from ...feedback.sampling import Hold, sampled
+from ...limits import Limit
 from ...plant import Plant
 from ...systems import Given, for_each, given_plants, is_list, is_plant, is_system
 
@@ -45,6 +46,7 @@ class Options:
         Whether the result has a list with an item for each plant.
     hold : Hold or None
         How a continuous plant is sampled.
+    limits : tuple of Limit
     track : ndarray or None
         The set points are those of ``track·y``. Integrators alone make them those of ``Hy``.
     """
@@ -58,6 +60,7 @@ class Options:
     hold: Hold | None = None
     track: Array | None = None
     names: Names = field(default_factory=Names)
+    limits: tuple[Limit, ...] = ()
 
     @classmethod
     def of(
@@ -71,6 +74,7 @@ class Options:
         sample_time: float | None = None,
         delay: float | None = None,
         track: MatrixLike = None,
+        limits: Any = (),
     ) -> "Options":
         leave = _inputs.choice("marginal", marginal, ("stabilize", "leave")) == "leave"
         (inputs, outputs), hold = given.gain_shape, Hold.of(sample_time, delay, given.dt)
@@ -98,7 +102,12 @@ class Options:
                 f"The set points cannot be held: there are {len(track)} of them and only "
                 f"{counted(inputs, 'input')}. Each needs an input of its own."
             )
-        return cls(H, inputs, shift, decay, leave, given.is_list, hold, track, given.names)
+        if (limits := _limits(limits)) and shift:
+            raise InputError(
+                "limits and discount cannot be combined: a discounted loop need not be stable, and "
+                "then has neither an RMS nor a margin"
+            )
+        return cls(H, inputs, shift, decay, leave, given.is_list, hold, track, given.names, limits)
 
     @property
     def loads(self) -> bool:
@@ -120,10 +129,12 @@ class Options:
     def sampled(
         self, models: tuple[Model, ...], needs_inputs: bool = True
     ) -> tuple[tuple[Model, ...], list[float]]:
-        """Each of `models` under any hold, and the constants that their costs then lack.
+        """Each of `models` with any limits and under any hold, and what their costs then lack.
 
         Unless the design `needs_inputs`, it may lose a mode that only they fail to reach.
         """
+        if self.limits:
+            models = tuple(for_each(models, self._limited))
         if (hold := self.hold) is None:
             return models, [0.0] * len(models)
 
@@ -138,6 +149,21 @@ class Options:
     def timing(self) -> dict[str, Any]:
         """The fields of a design that say how it was sampled."""
         return {"sample_time": self.hold.period, "delay": self.hold.delay} if self.hold else {}
+
+    def _limited(self, model: Model) -> Model:
+        each = (x for limit in self.limits for x in limit.channels(model.plant))
+        return replace(model, channels=tuple(each))
+
+
+def _limits(given: Any) -> tuple[Limit, ...]:
+    limits = () if given is None else tuple(given) if isinstance(given, Iterable) else (given,)
+    for limit in limits:
+        if not isinstance(limit, Limit):
+            raise InputError(
+                "limits must be a list such as [limits.input_rms(5), limits.disk_margin(gain_db=6)]"
+                f", got {limit!r} in it"
+            )
+    return limits
 
 
 def _per_sample(name: str, rate: float) -> float:

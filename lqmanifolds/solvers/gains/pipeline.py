@@ -1,4 +1,4 @@
-"""The one driver behind `lqr`, `lqg` and `stabilize`, which also finds `sparsify`'s full gain."""
+"""The one driver behind every one-call solver of gains, which also finds `sparsify`'s full gain."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +10,7 @@ from ...errors import InputError, NotStabilizableError
 from ...linalg.threads import product_threads_for
 from ...optimizers.result import Interrupted, Status
 from ...systems import Given
+from .limited.verdict import judge
 from .projection.route import Route
 from .projection.solve import solve_by_projection
 from .search.multistart import SearchResult
@@ -45,7 +46,10 @@ def solve_densely(spec: Specification, search: Search, warm: Solution | None = N
     try:
         if (solution := spec.shortcut(search, task := spec.task())) is not None:
             return solution
-        found = spec.search(search, task, spec.K0, spare=True)
+        if spec.options.limits:
+            found = spec.within_limits(search, task, spec.K0)
+        else:
+            found = spec.search(search, task, spec.K0, spare=True)
     except NotStabilizableError as error:
         advice = spec.boundary_advice(error.proven) + (_IF_SAMPLED if spec.options.hold else "")
         error.args = (f"{error}{advice}",)
@@ -72,6 +76,8 @@ def _sparse_specification(specify: Specify, route: Route) -> Specification | Non
 
 
 def _reported(spec: Specification, solution: Solution, advice: Callable[[], str]) -> Any:
-    result = spec.reported(solution)
+    result = spec.result(lifted := spec.lifted(solution))
+    if solution.limits:
+        judge(result, lifted.is_infeasible, lifted.free_cost)
     spec.warn(solution.status, advice)
     return result

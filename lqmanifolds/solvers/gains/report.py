@@ -11,7 +11,11 @@ from ..._types import Array
 from ..._wording import modes_text, pole_text
 from ...controller import signals_text
 from ...errors import NotStabilizableError
+from ...feedback.dynamics import Dynamics
+from ...feedback.known_states import KnownStates
+from ...feedback.margin import input_margin
 from ...feedback.sparse import SparseDynamics
+from ...limits import DiskMargin
 from ...linalg.kernels import symmetric_part
 from ...linalg.lyapunov import lyapunov_operator
 from ...linalg.threads import product_threads_for
@@ -113,22 +117,37 @@ class Report:
         """Whether the design is a local optimum, as opposed to the best of a run cut short."""
         return self.status.converged
 
+    @property
+    def disk_margin(self) -> DiskMargin | None:
+        """At the plant's inputs, and the least of several plants; computed when first read.
+
+        It is 0 for a loop that is not stable. It is None for a design by projection, and for one
+        that was stored without its plant.
+        """
+        fields = vars(self)
+        if "_margin" not in fields and fields.get("_loops"):
+            fields["_margin"] = DiskMargin(min(_margin(self.dt, *x) for x in fields["_loops"]))
+        return fields.get("_margin")
+
     def _table(self, bound: str, modes_left: Any = 0) -> list[str]:
         """`bound` names what attains the lower bound."""
         poles, digits = vars(self).get("poles", self.slowest_poles), 5 if self.cost_error else 8
         rows = {"cost": f"{self.cost:.{digits}g}"}
         if self.cost_error:
             rows["cost"] += f" (an estimate, with a standard error of {self.cost_error:.2g})"
+        if is_norm := vars(self).get("norm") == "hinf":
+            rows["cost"] += ", the H-infinity norm"
         if self.plant_costs is not None:
             low, high = self.plant_costs.min(), self.plant_costs.max()
-            rows["cost"] += (
-                f" (the mean of {len(self.plant_costs)} plants, {low:.4g} to {high:.4g})"
-            )
-        rows["lower bound"] = f"{self.lower_bound:.{digits}g}{self._excess(bound)}"
+            which = f"the {'worst' if is_norm else 'mean'} of {len(self.plant_costs)} plants"
+            rows["cost"] += f" ({which}, {low:.4g} to {high:.4g})"
+        if not is_norm:
+            rows["lower bound"] = f"{self.lower_bound:.{digits}g}{self._excess(bound)}"
         rows |= self._pole_rows(poles if isinstance(poles, list) else [poles], modes_left)
         rows["status"] = f"{'converged' if self.converged else 'NOT converged'}: {self.status}"
         rows |= self._search() | self._service()
-        return [f"{name:<14}{text}" for name, text in rows.items()]
+        limits = (("limit", level) for level in vars(self).get("limits", ()))
+        return [f"{name:<14}{text}" for name, text in (*rows.items(), *limits)]
 
     def _service(self) -> dict[str, str]:
         """The rows on how a design is sampled, and on its set points."""
@@ -167,3 +186,20 @@ class Report:
         if self.failures:
             text += f"; {len(self.failures)} failed, the first with {self.failures[0]}"
         return {"starts": text}
+
+
+def _margin(
+    dt: float,
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array | None,
+    K: Array,
+    H: Array,
+    inputs: int,
+    lags: int,
+    left: int,
+) -> float:
+    """From the plain data in which a design holds one of its loops."""
+    with product_threads_for(len(A)), np.errstate(all="ignore"):
+        return input_margin(Dynamics(A, B, C, dt, D=D), KnownStates(H, inputs, lags), K, left)

@@ -5,10 +5,12 @@ meaning of the gain, it leaves a lift, which takes a `Solution` back to the term
 """
 
 import abc
+import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import repeat
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -17,11 +19,15 @@ from ..._types import Array
 from ..._warnings import warn
 from ...controller import Controller
 from ...errors import ConvergenceWarning
+from ...feedback.dynamics import Dynamics
 from ...feedback.exact_cost import exact_cost
 from ...feedback.model import Model
 from ...feedback.structure import Structure
+from ...limits import Level
 from ...linalg.kernels import EPS, norm
 from ...optimizers.result import History, Result, Status
+from .limited.levels import levels, require_decay
+from .limited.search import within_limits
 from .options import Options
 from .report import Deferred
 from .search.multistart import SearchResult
@@ -37,7 +43,8 @@ class Solution:
 
     `history`, `P` and `poles` may be `Deferred`. Unless the gain `is_checked` on the plants, it is
     only a warm start, and its `start_costs` lack a constant. A controller of full order has the
-    regulator and the filter that it is made of as its `parts`.
+    regulator and the filter that it is made of as its `parts`. Under `limits`, `free_cost` is
+    the cost without them, and it may be proven that the design `is_infeasible`.
     """
 
     K: Array
@@ -53,6 +60,9 @@ class Solution:
     modes_left: Sequence[int] = ()
     is_checked: bool = True
     parts: Any = None
+    limits: tuple[Level, ...] = ()
+    is_infeasible: bool = False
+    free_cost: float = math.inf
 
     def with_modes_left(self, left: Sequence[Array]) -> "Solution":
         """With these poles of each plant ahead of its others."""
@@ -68,6 +78,7 @@ class Solution:
             start_costs=[cost + mean for cost in self.start_costs],
             costs=list(map(operator.add, self.costs, constants)),
             lower_bound=self.lower_bound + mean,
+            free_cost=self.free_cost + mean,
         )
 
     def fields(self, as_lists: bool, *names: str) -> dict[str, Any]:
@@ -90,9 +101,7 @@ class Solution:
 
 def raised_history(history: History, constant: float) -> History:
     """The same with the `constant` added to each cost."""
-    columns = dict(history) | {"cost": history["cost"] + constant}
-    rows = zip(*columns.values(), strict=True)
-    return History([dict(zip(columns, row, strict=True)) for row in rows], history.points)
+    return history.with_costs(history["cost"] + constant)
 
 
 Lift: TypeAlias = Callable[[Solution], Solution]
@@ -103,7 +112,8 @@ class Specification(abc.ABC):
     """One gain of `structure` for all `models`, from the first start `K0`.
 
     A subclass is a kind of design. It says how to search, and what the caller gets. `original` has
-    the models before any deflation or shift, in whose terms a failure is explained.
+    the models before any deflation or shift, in whose terms a failure is explained. `plants` are
+    the caller's, but sampled. The mean cost of the models lacks a `constant`.
     """
 
     models: tuple[Model, ...]
@@ -112,6 +122,8 @@ class Specification(abc.ABC):
     K0: Array | None = None
     lifts: tuple[Lift, ...] = field(default=(), kw_only=True)
     original: "Specification | None" = field(default=None, kw_only=True)
+    plants: Sequence[Any] = field(default=(), kw_only=True)
+    constant: float = field(default=0.0, kw_only=True)
 
     is_optimal: ClassVar[bool] = True  # whether the gain must be stationary, or only stabilize
     is_static: ClassVar[bool] = True  # whether each column of the gain belongs to an output
@@ -139,6 +151,16 @@ class Specification(abc.ABC):
         """The best gain for `task`. With `spare`, more starts follow if none has stabilized."""
         return search(task, K0, spare=spare)
 
+    def within_limits(self, search: Search, task: Any, K0: Array | None) -> SearchResult:
+        """As `search`. A caller's optimizer takes over from the best design without the limits."""
+        require_decay(task)
+        free = self.search(replace(search, optimizer=None), task, K0, spare=True)
+        assert free.best is not None
+        task = task.holding(free.best.point)
+        return within_limits(
+            search, task, free, None if K0 is None else task.nearest(K0), self.constant
+        )
+
     def shortcut(self, search: Search, task: Any) -> Solution | None:
         """The solution, where it takes no search."""
         return None
@@ -163,9 +185,12 @@ class Specification(abc.ABC):
             found.costs,
             found.errors,
             costs=[x.cost for x in exact],
-            lower_bound=task.lower_bound,
+            lower_bound=max(task.lower_bound, found.lower_bound),
             P=[x.P for x in exact],
             poles=[task.models[0].plant.unshifted(x) for x in poles],
+            limits=levels(self.options, task, K, best.multipliers),
+            is_infeasible=found.is_infeasible,
+            free_cost=found.free_cost,
         )
 
     @abc.abstractmethod
@@ -175,6 +200,17 @@ class Specification(abc.ABC):
     def reported(self, solution: Solution) -> Any:
         """What the caller gets for a `solution` in the terms of this specification."""
         return self.result(self.lifted(solution))
+
+    def service(self, solution: Solution) -> dict[str, Any]:
+        """The fields of a design that say how a lifted `solution` serves on the plants."""
+        known = self.options.known
+        loops: tuple[Any, ...] = ()
+        if isinstance(self.plants[0], Dynamics):
+            each = zip(self.plants, solution.modes_left or repeat(0), strict=False)
+            gain = solution.K.copy(), known.H, known.inputs, known.lags
+            loops = tuple((x.A, x.B, x.C, x.D, *gain, left) for x, left in each)
+        fields = {"servo": self.servo(solution), "limits": solution.limits, "_loops": loops}
+        return fields | self.options.timing()
 
     def servo(self, solution: Solution) -> Controller | None:
         """The controller that follows set points, for a lifted `solution`."""

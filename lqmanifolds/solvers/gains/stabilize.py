@@ -93,7 +93,8 @@ class _AnyGain(GainSpecification):
         return Solution(self.K0, Status.SOLVED_DIRECTLY)
 
     def search(self, search: Search, task: Task, K0: Array | None, spare: bool) -> SearchResult:
-        start = Start(task, partial(_inward, search.deadline), K0, search.entropy, search.deadline)
+        descend, given = partial(_inward, search.deadline), () if K0 is None else (K0,)
+        start = Start(task, descend, given, search.entropy, search.deadline)
         return multistart(start, search.starts or 1, search.executor, spare=spare)
 
     def solution(self, task: Task, found: SearchResult) -> Solution:

@@ -104,6 +104,24 @@ class Task:
         shifted = (Regulator(model.shifted(shift)) for model in self.models)
         return replace(self, regulators=tuple(shifted)) if shift else self
 
+    def reweighted(self, multipliers: Array, own: float = 1.0) -> Self:
+        """With the weights of `Model.reweighted`."""
+        models = (model.reweighted(multipliers, own) for model in self.models)
+        return replace(self, regulators=tuple(map(Regulator, models)))
+
+    def relaxed(self) -> list["Task"]:
+        """For each plant, the task that attains its lower bound: free state feedback."""
+
+        def alone(model: Model) -> Task:
+            plant = replace(model.plant, C=np.eye(model.plant.order), D=None)
+            return Task.on([replace(model, plant=plant)], Free(plant.gain_shape))
+
+        return list(map(alone, self.models))
+
+    def least_weighted_squares(self, multipliers: Array) -> float:
+        """A lower bound on the channels' mean squares, summed with these weights, on one plant."""
+        return Regulator(self.models[0].reweighted(multipliers, 0.0)).least_effort()
+
     def stage(self, shift: float, input_scale: float) -> "Task":
         """A stage of the continuation: shifted, with definite weights and ``R`` scaled."""
         models = (x.with_definite_weights(input_scale).shifted(shift) for x in self.models)
@@ -124,6 +142,14 @@ class Task:
         """The best gain, where a formula gives it."""
         is_plain = len(self.regulators) == 1 and isinstance(self.structure, Free)
         return self.regulators[0].optimum() if is_plain else None
+
+    def holding(self, K: Array) -> Self:
+        """The task whose structure holds `K`, where there is a choice."""
+        return self
+
+    def nearest(self, K: Array) -> Array:
+        """A gain of the structure that is much like `K`."""
+        return self.structure.nearest(K)
 
     def reconditioned(self, K: Array) -> Array | None:
         """The same feedback in coordinates in which a descent that stalled may go on, if any."""

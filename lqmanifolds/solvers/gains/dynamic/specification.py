@@ -74,7 +74,7 @@ class ControllerSpecification(Specification):
         models, constants = options.sampled(models)
         if any(constants):
             lifts.append(partial(Solution.raised, constants=constants))
-        kept = None
+        kept, plants = None, [model.plant for model in models]
         if options.leave:
             models, left, (kept, *_) = without_unseen(models, known, options.loads)
             internal = InternalModel.of(models, known, options.loads)
@@ -93,6 +93,7 @@ class ControllerSpecification(Specification):
         whole = cls(
             models, layout.structure(), options, K0, layout=layout, internal=internal, kept=kept
         )
+        whole = replace(whole, plants=plants, constant=sum(constants) / len(constants))
         shifted = tuple(model.shifted(options.shift) for model in models)
         is_full = is_full and len(models) == 1
         return replace(whole, models=shifted, lifts=tuple(lifts), original=whole, is_full=is_full)
@@ -113,7 +114,8 @@ class ControllerSpecification(Specification):
         task = task.holding(K := found.best.point)
         parts = self._parts(task, found.best)
         if task.internal is None:
-            best = result_at(found.best, _well_scaled(task, K), found.best.cost)
+            is_filter = isinstance(found.best, Solved) and bool(self.options.limits)
+            best = result_at(found.best, well_scaled(task, K, is_filter), found.best.cost)
             return replace(super().solution(task, replace(found, best=best)), parts=parts)
         # The task holds only controllers in its own states, so these are scaled last.
         K = equilibrated(K, task.layout.order, only_if_uneven=True)
@@ -123,11 +125,11 @@ class ControllerSpecification(Specification):
         options, dt = self.options, self.models[0].plant.dt
         K = options.known.computing(solution.K, bool(dt))
         shape = options.inputs, options.H.shape[1]
-        fields = options.timing() | solution.fields(options.as_lists)
+        fields = self.service(solution) | solution.fields(options.as_lists)
         if solution.parts is not None:
             fields |= separated(solution.parts, self.models[0], self.kept, options, solution.status)
         controller = controller_of(K, shape, dt, options.names.outputs, options.names.inputs)
-        return ControllerDesign(controller, dt=dt, servo=self.servo(solution), **fields)
+        return ControllerDesign(controller, dt=dt, **fields)
 
     def boundary_advice(self, is_proven: bool = False) -> str:
         models = list(map(self.options.known.model, (self.original or self).models))
@@ -146,9 +148,16 @@ class ControllerSpecification(Specification):
 
     def _parts(self, task: ControllerTask, best: Result) -> KalmanDesign | None:
         """The regulator and the filter of a full-order design. A descent only comes near them."""
+        if not isinstance(best, Solved) and self.options.limits and not _is_unmoved(best):
+            return None
         optimum = None if isinstance(best, Solved) else task.shifted(-self.options.decay).optimum()
         parts = best.parts if isinstance(best, Solved) else optimum and optimum.parts
         return parts if task.layout.order <= self.models[0].plant.order else None
+
+
+def _is_unmoved(best: Result) -> bool:
+    """Whether the limits had room to spare for the best design without them."""
+    return best.multipliers is not None and not best.multipliers.any()
 
 
 def _require_reachable(known: KnownStates, model: Model, left: Deflation | None) -> None:
@@ -169,12 +178,12 @@ def _starting_gain(controller0: Any, known: KnownStates, dt: float) -> Array:
     )
 
 
-def _well_scaled(task: ControllerTask, K: Array) -> Array:
+def well_scaled(task: ControllerTask, K: Array, is_filter: bool = False) -> Array:
     """Each station balanced on the closed loop. A Kalman filter keeps the plant's states."""
     order, cost = task.layout.order, task.cost.parts[0]
     if not order:
         return K
-    if (optimum := task.optimum()) and np.array_equal(optimum.K, K):
+    if is_filter or ((optimum := task.optimum()) and np.array_equal(optimum.K, K)):
         return equilibrated(K, order, only_if_uneven=True)
     P, Y = cost.at(K).P[-order:, -order:], cost.space.loop(K).covariance.Y[-order:, -order:]
     blocks = [np.ix_(states, states) for states in task.layout.states if len(states)]

@@ -12,7 +12,7 @@ from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.continuation import Stabilization
 from ....feedback.dynamics import Dynamics
-from ....feedback.layout import Layout
+from ....feedback.layout import Layout, noisy_layout
 from ....feedback.model import Model
 from ....feedback.scales import scales_of
 from ....feedback.structure import structure_of
@@ -20,6 +20,7 @@ from ....systems import for_each
 from ..static.deflation import Deflation
 from ..static.diagnosis import fixed_mode, fixed_mode_error
 from ..static.regulator import Optimum
+from ..task import Task
 from .family import ControllerFamily
 from .kalman import KalmanDesign
 from .starts import grown, padded, random_controller, reduced_optimum
@@ -75,6 +76,25 @@ class ControllerTask(ControllerFamily):
             return best.state_feedback.lower_bound if best.state_feedback.model.plant.order else 0.0
 
         return list(map(bound, self.best_of_any_order))
+
+    def reweighted(self, multipliers: Array, own: float = 1.0) -> Self:
+        bare = tuple(model.reweighted(multipliers, own) for model in self.bare)
+        return replace(super().reweighted(multipliers, own), bare=bare)
+
+    def relaxed(self) -> list[Task]:
+        """For each plant, any controller of its own order. There are none where modes are left."""
+
+        def alone(model: Model) -> Task:
+            layout = noisy_layout(None, None, None, [model], self.known.past).knowing(self.known)
+            return self.of((model,), self.known, layout, None)
+
+        return [] if self.internal else list(map(alone, self.bare))
+
+    def least_weighted_squares(self, multipliers: Array) -> float:
+        task = self.reweighted(multipliers, 0.0)
+        with suppress(NoSolutionError):
+            return task.best_of_any_order[0].lower_bound
+        return task.best_of_any_order[0].state_feedback.least_effort()
 
     def start(self, index: int, rng: np.random.Generator) -> Array:
         """The smaller controller grown, and optima of any order reduced, with noise between."""

@@ -21,6 +21,7 @@ _SAMPLING = (
 )
 _DEFLATION = "marginal='leave': finding every mode that the cost ignores takes dense matrices"
 _PLANTS = "a list of plants: each would need a subspace and checks of its own"
+_LIMITS = "limits: their norms take dense matrices. Reduce the model first"
 _IF_MARGINAL = (
     ' If the cost ignores modes on the boundary, marginal="leave" lets them be, and designs for the'
     ' others. It needs method="dense"; a plant too large for that can take a discount.'
@@ -64,6 +65,7 @@ class Route:
             return None
         is_final = is_forced or (is_kept_sparse(plant) and not fits_densely(n))
         obstacles = {_SAMPLING: options.hold, _DEFLATION: options.leave, _PLANTS: given.is_list}
+        obstacles[_LIMITS] = options.limits
         if obstacle := next((name for name, applies in obstacles.items() if applies), obstacle):
             _refuse(is_forced, is_final, n, obstacle)
             return None

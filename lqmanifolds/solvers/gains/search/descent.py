@@ -1,6 +1,5 @@
 """The two ways to an optimal gain: descent from a stabilizing one, or a formula."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from ...._types import Array
 from ....optimizers.loop import IterativeOptimizer
 from ....optimizers.objective import flattened
-from ....optimizers.observed import is_derivative_free, observed_run
+from ....optimizers.observed import is_derivative_free, observed_run, within_time
 from ....optimizers.result import Result, Status
 from ....optimizers.truncated_cg import verdict
 from ..task import Task
@@ -80,7 +79,7 @@ class Descent:
             return _default_optimizer(task, self.deadline, **options).descend(K)
         problem = task.problem(is_derivative_free(self.optimizer))
         result = observed_run(
-            _limited(self.optimizer, time_left(self.deadline)), problem, K, keep_points
+            within_time(self.optimizer, time_left(self.deadline)), problem, K, keep_points
         )
         if isinstance(self.optimizer, IterativeOptimizer):
             return result
@@ -88,14 +87,6 @@ class Descent:
         objective = flattened(problem)
         status = verdict(objective, objective.at(result.point))
         return result if status.converged == result.converged else replace(result, status=status)
-
-
-def _limited(optimizer: Optimizer, seconds: float) -> Optimizer:
-    """A copy that stops in time. Pymanopt's optimizers have no public name for their limit."""
-    optimizer = copy.copy(optimizer)
-    name = "max_time" if isinstance(optimizer, IterativeOptimizer) else "_max_time"
-    setattr(optimizer, name, min(seconds, getattr(optimizer, name, math.inf)))
-    return optimizer
 
 
 def solved(task: Task) -> Result | None:

@@ -28,29 +28,31 @@ _SAME_COST = 1e-9  # relative; between such costs, a run that converged wins
 class Start:
     """One start's work, as a function of its number: stabilize it, then let `descend` improve it.
 
-    The last argument of `descend` asks it to keep its iterates.
+    The first starts are the `given` gains. The last argument of `descend` asks it to keep its
+    iterates, to which `verify` may fall back.
     """
 
     task: Task
     descend: Callable[[Task, Array, bool], Result]
-    K0: Array | None
+    given: tuple[Array, ...]
     entropy: int
     deadline: float = math.inf
+    verify: Callable[[Task, Result, Callable[[], list[Array]]], Result | None] = verified
 
     def __call__(self, index: int) -> Result | Stabilization:
         task, rng = self.task, np.random.default_rng([self.entropy, index])
         # Wild trial gains overflow. What is kept is verified.
         with product_threads_for(task.order), np.errstate(all="ignore"):
-            if self.K0 is None:
-                K = task.start(index, rng)
-            else:
-                K = task.start(index - 1, rng) if index else self.K0
+            count = len(self.given)
+            K = self.given[index] if index < count else task.start(index - count, rng)
             margin = 0.1 if index < 2 else 10 ** rng.uniform(-2, 0)
             if not (reached := stabilized(task, K, margin, self._stage)).stabilizes:
                 return reached
             K = reached.K
             run = self.descend(task, K, False)
-            result = verified(task, run, lambda: self.descend(task, K, True).history.points or [])
+            result = self.verify(
+                task, run, lambda: self.descend(task, K, True).history.points or []
+            )
             return result or Stabilization(K, task.abscissa(K), False)
 
     def _stage(self, stage: Task, K: Array, shift: float) -> Array | None:
@@ -100,7 +102,11 @@ def stabilized(
 
 @dataclass
 class SearchResult:
-    """What the starts have come to. A cost is infinite without stability, NaN after an error."""
+    """What the starts have come to. A cost is infinite without stability, NaN after an error.
+
+    Under limits, a cost is infinite too where they are missed. The dual may then give a
+    `lower_bound`, or show that the task `is_infeasible`. `free_cost` is the cost without them.
+    """
 
     best: Result | None = None
     nearest: Stabilization | None = None
@@ -108,6 +114,10 @@ class SearchResult:
     errors: list[Exception] = field(default_factory=list)
     abscissas: list[float] = field(default_factory=list)
     unfinished: list[int] = field(default_factory=list)  # the starts that ran out of iterations
+    results: dict[int, Result] = field(default_factory=dict)  # by start
+    lower_bound: float = 0.0
+    is_infeasible: bool = False
+    free_cost: float = math.inf
 
     def dead_ends(self, frequency_scale: float) -> int:
         """How many starts got stuck with the same worst pole as the best of them."""
@@ -128,7 +138,8 @@ class SearchResult:
         else:
             if outcome.status is Status.MAX_ITERATIONS:
                 self.unfinished.append(len(self.costs))
-            self.costs.append(outcome.cost)
+            self.results[len(self.costs)] = outcome
+            self.costs.append(math.inf if outcome.violation else outcome.cost)
             if self.best is None or is_better(outcome, self.best):
                 self.best = outcome
 
@@ -221,6 +232,8 @@ def default_starts(states: int) -> int:
 
 
 def is_better(new: Result, old: Result) -> bool:
+    if new.violation != old.violation:
+        return new.violation < old.violation
     is_inaccurate = [x.status is Status.INACCURATE for x in (new, old)]
     if is_inaccurate[0] != is_inaccurate[1] and abs(new.cost - old.cost) <= ACCURATE * old.cost:
         return is_inaccurate[1]

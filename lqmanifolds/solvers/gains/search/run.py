@@ -59,7 +59,8 @@ class Search:
 
     def _searched(self, task: Task, K0: Array | None, spare: bool) -> SearchResult:
         starts = self.starts or (default_starts(task.order) if K0 is None else 1)
-        start = Start(task, Descent(self.optimizer, self.deadline), K0, self.entropy, self.deadline)
+        descend, given = Descent(self.optimizer, self.deadline), () if K0 is None else (K0,)
+        start = Start(task, descend, given, self.entropy, self.deadline)
         if self.optimizer is not None:
             return multistart(start, starts, self.executor, spare=spare)
         if result := solved(task):

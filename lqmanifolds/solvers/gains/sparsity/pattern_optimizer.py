@@ -116,7 +116,7 @@ class PatternOptimizer:
         """The local optimum that `start` leads to, checked as those of `lqr` are."""
         spec, task = self.spec, self._under(start.active, self.task)
         K = task.structure.nearest(start.K)
-        outcome = Start(task, Descent(None, self.deadline), K, 0, self.deadline)(0)
+        outcome = Start(task, Descent(None, self.deadline), (K,), 0, self.deadline)(0)
         result = outcome if isinstance(outcome, Result) else None
         if result and task.structure.dim:
             result = past_saddles(task, result, self.deadline)

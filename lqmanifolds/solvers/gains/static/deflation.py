@@ -115,14 +115,16 @@ class Deflation:
 
     def reduced(self, structure: Structure) -> tuple[Model, Structure]:
         """The model of the other modes in the input ``u + Ua``, and the gains that leave these."""
-        model = self.model.modulo(self.states)
+        model = self.model.modulo(self.states, self.U)
         if not model.plant.order and not (structure.offset.any() or self.U.any()):
             return model, structure  # there is nothing to feed back
         if not self.drops_outputs(structure):
             return model, constrained(structure, self.constraints, model.plant.D)
         C, D = self.outputs.project(model.plant.C), model.plant.D
         D = None if D is None else self.outputs.project(D)
-        return replace(model, plant=replace(model.plant, C=C, D=D)), Free((len(model.R), len(C)))
+        channels = tuple(replace(x, D21=self.outputs.project(x.D21)) for x in model.channels)
+        model = replace(model, plant=replace(model.plant, C=C, D=D), channels=channels)
+        return model, Free((len(model.R), len(C)))
 
     def drops_outputs(self, structure: Structure) -> bool:
         """Whether the constraints come down to a free gain on fewer `outputs`."""

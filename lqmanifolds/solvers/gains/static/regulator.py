@@ -1,6 +1,6 @@
 """Optimal state feedback, which gives a structured design its starts and its lower bound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.model import Model
 from ....feedback.scales import lengths
+from ....linalg.quotient import Quotient, reachable
 from ...equations.equation import RiccatiEquation, riccati_equation
 from ...equations.regulator import regulator_root
 from ...equations.root import RiccatiRoot
@@ -68,6 +69,25 @@ class Regulator:
             damped = self.model.shifted(shift * self.model.scales.frequency_scale)
             cost = Regulator(damped)._least_cost()
         return max(cost or 0.0, 0.0)
+
+    def least_effort(self) -> float:
+        """`lower_bound`, also where inputs are free of charge in continuous time.
+
+        If only inputs have a weight, whatever the free ones reach is taken to cost nothing.
+        """
+        x, plant = self.model, self.model.plant
+        priced = x.R.diagonal() > 0
+        if plant.dt or priced.all():
+            return self.lower_bound
+        if x.Q.any():
+            return 0.0
+        units = x.scales.units
+        reached = reachable(x.scales.balanced(plant.A), plant.B[:, ~priced] / units[:, None])
+        if not (states := Quotient(units[:, None] * reached, units)).kept.size:
+            return 0.0
+        plant = replace(plant, B=plant.B[:, priced], D=None)
+        rest = Model(plant, x.Q, x.R[np.ix_(priced, priced)], x.N[:, priced], x.Sigma)
+        return Regulator(rest.modulo(states)).lower_bound
 
     def optimum(self) -> Optimum | None:
         """As a free gain on the outputs, if they reveal the state."""

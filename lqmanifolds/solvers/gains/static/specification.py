@@ -8,6 +8,7 @@ import numpy as np
 from .... import _inputs
 from ...._names import named
 from ...._types import MatrixLike
+from ....errors import InputError
 from ....feedback.model import Model
 from ....feedback.structure import Structure
 from ....optimizers.result import History, Status
@@ -49,7 +50,14 @@ class GainSpecification(Specification):
             K0 = structure.member("K0", start_with_past(K0, options))
         known, shift = options.known, options.shift
         larger = tuple(map(known.model, models))
-        whole = spec = cls(larger, structure, options, K0, loads and options.loads)
+        whole = spec = cls(
+            larger,
+            structure,
+            options,
+            K0,
+            loads and options.loads,
+            plants=[x.plant for x in models],
+        )
         spec = loop_shifted(spec)
         if options.leave:
             spec = deflated(spec, spec.cancels_loads)
@@ -65,13 +73,17 @@ class GainSpecification(Specification):
 
     def shortcut(self, search: Search, task: Task) -> Solution | None:
         if not task.order:  # every mode is left, and nothing costs
+            if self.options.limits:
+                raise InputError(
+                    "marginal='leave' would leave every mode: there is nothing to limit"
+                )
             history, P = History([{"iteration": 0, "cost": 0.0}]), self.models[0].Q
             nothing: dict[str, Any] = {"costs": [0.0], "P": [P], "poles": [np.zeros(0, complex)]}
             return Solution(
                 self.structure.offset, Status.SOLVED_DIRECTLY, history, [0.0], **nothing
             )
         is_plain = not (search.decay or task.shift or self.options.leave or search.optimizer)
-        is_single = len(self.models) == 1 and self.K0 is None
+        is_single = len(self.models) == 1 and self.K0 is None and not self.options.limits
         return direct_solution(task) if is_plain and is_single else None
 
     def result(self, solution: Solution) -> Any:
@@ -82,9 +94,8 @@ class GainSpecification(Specification):
             dt=plants[0].dt,
             integral_action=H if len(H) else None,
             output_feedback=feeds_outputs,
-            servo=self.servo(solution),
             _names=self._names(letter="y" if feeds_outputs else "x"),
-            **self.options.timing(),
+            **self.service(solution),
             **solution.fields(self.options.as_lists, "P"),
         )
 

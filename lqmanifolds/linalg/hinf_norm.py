@@ -1,0 +1,172 @@
+"""The H∞ norm of a stable system, and its gradient.
+
+A level γ is a singular value of the response at the frequency ω where iω is an eigenvalue of a
+Hamiltonian matrix. Between such frequencies the response is higher, which gives the next level
+(Boyd and Balakrishnan, "A regularity result for the singular values of a transfer matrix and a
+quadratically convergent algorithm for computing its L∞-norm").
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from .._cached import cached_property
+from .._types import Array
+from .kernels import eigenvalues, norm, plus_identity
+
+_TOLERANCE = 1e-10  # relative; the search ends when nothing is above the level by this much
+_MAX_LEVELS = 50  # five are usual
+_NEAR_FEEDTHROUGH = 1e-3  # with σ(D) so near the level, the Hamiltonian's entries blow up
+_DIRECT_UP_TO = 24  # states; beyond, one Schur form is cheaper than an LU at each frequency
+
+
+class Peak(NamedTuple):
+    """The largest gain, and the frequency that has it: in discrete time, radians per sample."""
+
+    gain: float
+    frequency: float
+
+
+class Direction(NamedTuple):
+    """The gain at one frequency is ``Re(u*(Cx + Dv))``, for the state x that the input v causes.
+
+    A change of the system changes it by ``Re(p*(dA x + dB v) + u*(dC x + dD v))``.
+    """
+
+    v: Array
+    x: Array
+    u: Array
+    p: Array
+
+
+def hinf_norm(A: Array, B: Array, C: Array, D: Array, discrete: bool = False) -> Peak:
+    """``sup σ(C(sI - A)⁻¹B + D)`` over the stability boundary, on which `A` has no pole."""
+    if not (len(A) and B.any() and C.any()):
+        return Peak(float(np.linalg.norm(D, 2)), 0.0)
+    A, B, C, _ = _balanced(A, B, C)
+    if not discrete:
+        return _Response(A, B, C, D).peak()
+    gain, frequency = _Response(*_bilinear(A, B, C, D)).peak()
+    return Peak(gain, 2 * math.atan(frequency))
+
+
+def peak_direction(
+    A: Array, B: Array, C: Array, D: Array, frequency: float, discrete: bool = False
+) -> Direction:
+    """The top singular pair at a `frequency`. At the peak it gives the norm's gradient."""
+    if math.isinf(frequency) or not len(A):
+        left, _, right = np.linalg.svd(D)
+        return Direction(right[0], np.zeros(len(A)), left[:, 0], np.zeros(len(A)))
+    A, B, C, units = _balanced(A, B, C)
+    s = np.exp(1j * frequency) if discrete else 1j * frequency
+    factors, pivots, states, _ = lapack.zgesv(plus_identity(-A.astype(complex), s), B)
+    left, _, right = np.linalg.svd(C @ states + D, full_matrices=False)
+    u, v = left[:, 0], right[0].conj()
+    p = lapack.zgetrs(factors, pivots, C.T @ u, trans=2)[0]
+    return Direction(v, units * (states @ v), u, p / units)
+
+
+class _Response:
+    """``G(iω)`` of a continuous system in balanced states."""
+
+    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
+        self._A, self._B, self._C, self._D = A, B, C, D
+        self._feedthrough = float(_largest_singular_values(D[None])[0]) if D.any() else 0.0
+
+    def peak(self) -> Peak:
+        poles = eigenvalues(self._A)
+        speeds = np.abs(poles[poles.imag >= 0])
+        best = self._highest(np.concatenate([[0.0], speeds, [2 * speeds.max()]]))
+        if not best.gain:  # the response may vanish at just those frequencies
+            best = self._highest(speeds.max() * np.arange(1, len(poles) + 1) / math.e)
+        if best.gain < self._feedthrough:
+            best = Peak(self._feedthrough, math.inf)
+        for _ in range(_MAX_LEVELS if 0 < best.gain < math.inf else 0):
+            level = best.gain * (1 + _TOLERANCE)
+            # Rounding moves crossings far off the axis in a stiff loop, so none is filtered out.
+            edges = self._crossings(level)
+            if len(edges) < 2:
+                break
+            best = max(best, higher := self._highest(np.sqrt(edges[1:] * edges[:-1])))
+            if not higher.gain > level:
+                break
+        return best
+
+    def _highest(self, frequencies: Array) -> Peak:
+        gains = _largest_singular_values(self._at(1j * frequencies))
+        index = gains.argmax()
+        return Peak(float(gains[index]), float(frequencies[index]))
+
+    def _at(self, points: Array) -> Array:
+        """The responses, stacked."""
+        n, inputs = self._B.shape
+        if n <= _DIRECT_UP_TO:
+            pencils = points[:, None, None] * np.eye(n) - self._A
+            return self._C @ np.linalg.solve(pencils, self._B[None]) + self._D
+        T, B, C = self._triangular
+        chunks = np.array_split(points, 1 + len(points) * n * inputs // 2**22)
+        return np.concatenate([_substituted(T, B, C, x) for x in chunks]) + self._D
+
+    @cached_property
+    def _triangular(self) -> tuple[Array, Array, Array]:
+        T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(self._A))
+        return np.ascontiguousarray(T), Z.conj().T @ self._B, self._C @ Z
+
+    def _crossings(self, level: float) -> Array:
+        """Rising frequencies, among which are all at which a singular value equals `level`."""
+        A, n, root = self._A, len(self._A), math.sqrt(level)
+        B, C, D = self._B / root, self._C / root, self._D / level
+        p, m = D.shape
+        M = np.zeros((2 * n + m + p,) * 2)
+        x, y, v, u = slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + m), slice(2 * n + m, None)
+        M[x, x], M[x, v], M[y, y], M[y, u] = A, B, -A.T, -C.T
+        M[v, y], M[v, u], M[u, x], M[u, v] = B.T, D.T, C, D
+        states, signals = slice(2 * n), slice(2 * n, None)
+        M[signals, signals] -= np.eye(m + p)
+        if self._feedthrough < (1 - _NEAR_FEEDTHROUGH) * level:
+            solved = lapack.dgesv(M[signals, signals], M[signals, states])[2]
+            roots = eigenvalues(M[states, states] - M[states, signals] @ solved)
+        else:
+            mass = np.diag(1.0 * (np.arange(len(M)) < 2 * n))
+            real, imaginary, divisor, *_ = lapack.dggev(M, mass, False, False)
+            roots = (real + 1j * imaginary)[divisor != 0] / divisor[divisor != 0]
+        edges = np.sort(np.abs(roots[roots.imag >= 0]))
+        # A crossing may be lost near zero or infinity, where the response is flat.
+        return np.concatenate([edges[:1] / 4, edges, edges[-1:] * 4])
+
+
+def _substituted(T: Array, B: Array, C: Array, points: Array) -> Array:
+    """``C(sI - T)⁻¹B`` for an upper triangular `T`, at all `points` at once."""
+    n, inputs = B.shape
+    X, s = np.tile(B, len(points)), np.repeat(points, inputs)
+    for i in reversed(range(n)):
+        X[i] = (X[i] + T[i, i + 1 :] @ X[i + 1 :]) / (s - T[i, i])
+    return (C @ X).reshape(len(C), len(points), inputs).swapaxes(0, 1)
+
+
+def _largest_singular_values(stack: Array) -> Array:
+    if 1 in stack.shape[1:]:
+        return np.linalg.norm(stack, axis=(1, 2))
+    return np.linalg.svd(stack, compute_uv=False)[:, 0]
+
+
+def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:
+    """The system in units that even out its entries, and those units."""
+    n = len(A)
+    sizes = np.zeros((n + 1, n + 1))
+    sizes[:n, :n], sizes[:n, n], sizes[n, :n] = np.abs(A), np.abs(B).max(1), np.abs(C).max(0)
+    np.fill_diagonal(sizes, 0)
+    units = lapack.dgebal(sizes, scale=True, overwrite_a=True)[3][:n]
+    if 0 < (ratio := norm(B / units[:, None]) / (norm(C * units) or 1.0)) < math.inf:
+        units = units * 2.0 ** round(math.log2(ratio) / 2)
+    return A * (units / units[:, None]), B / units[:, None], C * units, units
+
+
+def _bilinear(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array, Array]:
+    """The continuous system with the same response, at ``z = (1 + s)/(1 - s)``."""
+    inverse = np.linalg.inv(plus_identity(A))
+    left = C @ inverse
+    return inverse @ plus_identity(A, -1), 2 * inverse @ B, left, D - left @ B

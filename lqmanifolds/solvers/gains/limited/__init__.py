@@ -1,0 +1,1 @@
+"""Designs within limits, and designs of least H∞ norm."""

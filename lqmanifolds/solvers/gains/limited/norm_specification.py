@@ -1,0 +1,114 @@
+"""The specification of a controller of least H∞ norm."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .... import _inputs
+from ...._generalized import Generalized
+from ...._types import Array
+from ....controller import gain_of
+from ....feedback.channel import Channel
+from ....feedback.layout import white_noise
+from ....feedback.model import Model
+from ....optimizers.result import Result
+from ..controller_design import ControllerDesign
+from ..dynamic.order_continuation import by_rising_order
+from ..dynamic.specification import ControllerSpecification, well_scaled
+from ..options import Options
+from ..search.multistart import SearchResult
+from ..search.run import Search
+from ..specification import Solution
+from ..task import Task
+from .descent import NormDescent, norm_of
+from .levels import levels
+from .search import from_starts
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormSpecification(ControllerSpecification):
+    """Each model's first channel is the one to minimize. Its quadratic cost serves the search."""
+
+    @classmethod
+    def on(
+        cls, plants: Generalized, options: Options, form: tuple[Any, ...], controller0: Any
+    ) -> Self:
+        """`form` is a caller's order, pattern and stations."""
+        (order, pattern, stations), given, K0 = form, plants.given, None
+        order = _inputs.integer("order", order, minimum=0)
+        if controller0 is not None:
+            K0 = _starting_gain(controller0, given.gain_shape, given.dt)
+            order = order or (len(K0) - given.gain_shape[0]) * (stations is None)
+        models, _ = options.sampled(plants.models())
+        models = tuple(map(_with_channel, models, plants.channels))
+        layout = plants.layout(order, pattern, stations)
+        limited = [x.D12.any(0) for x in models[0].channels if not x.is_peak and x.bound < np.inf]
+        if np.any(limited) and not given.dt:  # white noise must not pass straight to those inputs
+            noises = [
+                replace(x, V=y.noise[1]) for x, y in zip(models, plants.channels, strict=True)
+            ]
+            noise = white_noise(noises, spares_free_inputs=False)
+            layout = layout.blocking(
+                noise._replace(holds=noise.holds & np.any(limited, 0)[:, None])
+            )
+        if K0 is not None:
+            layout.require_member("controller0", K0)
+        plain = [model.plant for model in models]
+        return cls(models, layout.structure(), options, K0, layout=layout, plants=plain)
+
+    def task(self) -> Any:
+        """A static gain has starts of its own, which need a cost without noise on the outputs."""
+        if self.layout.order:
+            return super().task()
+        return Task.on((replace(x, V=None, S=None) for x in self.models), self.structure)
+
+    def search(self, search: Search, task: Any, K0: Array | None, spare: bool) -> SearchResult:
+        if K0 is None:
+            plain = replace(search, optimizer=None)
+            quadratic = by_rising_order(plain, task) if self.layout.order else plain(task)
+            assert quadratic.best is not None
+            K0 = quadratic.best.point
+        else:
+            K0, search = self.structure.nearest(K0), replace(search, starts=search.starts or 1)
+        descend = NormDescent(search.optimizer, search.deadline)
+        return from_starts(search, task, descend, [K0], verify=_as_it_is)
+
+    def within_limits(self, search: Search, task: Any, K0: Array | None) -> SearchResult:
+        return self.search(search, task, K0, spare=True)
+
+    def solution(self, task: Any, found: SearchResult) -> Solution:
+        best = found.best
+        assert best is not None
+        K = well_scaled(task, best.point) if self.layout.order else np.array(best.point)
+        return Solution(
+            K,
+            best.status,
+            best.history,
+            found.costs,
+            found.errors,
+            costs=[part(K) for part in norm_of(task).parts],
+            poles=[model.plant.poles(K) for model in task.models],
+            limits=levels(self.options, task, K, best.multipliers),
+        )
+
+    def result(self, solution: Solution) -> ControllerDesign:
+        return replace(super().result(solution), cost=max(solution.costs), norm="hinf")
+
+
+def _as_it_is(task: Task, run: Result, path: Any) -> Result:
+    """The descent has checked each stage's stability, and the quadratic cost does not count."""
+    return run
+
+
+def _with_channel(model: Model, channel: Channel) -> Model:
+    """With `channel` first, and its w as the noise of any RMS."""
+    noise = {"B1": channel.B1, "D21": channel.D21}
+    limits = (x if x.is_peak else replace(x, **noise) for x in model.channels)
+    return replace(model, channels=(channel, *limits))
+
+
+def _starting_gain(controller0: Any, shape: tuple[int, int], dt: float) -> Array:
+    if hasattr(controller0, "controller") or hasattr(controller0, "D"):
+        return gain_of("controller0", controller0, shape, dt)
+    return _inputs.matrix("controller0", controller0, shape)
