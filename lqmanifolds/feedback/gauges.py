@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from .cost import Cost, GainCost
 from .dynamics import Dynamics
 from .exact_cost import exact_cost
 
+_REMEMBERED = 6  # peaks, from which the next search starts; beside a kink several take turns
 _BLOCKED = 1e-9  # of its terms; white noise that reaches a signal so weakly is rounding
 
 
@@ -44,13 +46,13 @@ class PeakGain(Gauge):
 
     def __init__(self, channel: Channel, plant: Dynamics) -> None:
         self._channel, self._plant = _with_delay_line(channel, plant)
-        self._peak = Recent(self._evaluate)
+        self._peak, self._near = Recent(self._evaluate), deque[float](maxlen=_REMEMBERED)
 
     def __call__(self, K: Array) -> float:
         return self._peak(K)[0].gain
 
     def exact(self, K: Array) -> float:
-        return self(K) + self._channel.constant
+        return hinf_norm(*self.loop(K), bool(self._plant.dt)).gain + self._channel.constant
 
     def gradient(self, K: Array) -> Array:
         (peak, loop), channel, plant = self._peak(K), self._channel, self._plant
@@ -72,9 +74,11 @@ class PeakGain(Gauge):
     def _evaluate(self, K: Array) -> tuple[Peak, tuple[Array, Array, Array, Array]]:
         loop = self.loop(K)
         try:
-            return hinf_norm(*loop, bool(self._plant.dt)), loop
+            peak = hinf_norm(*loop, bool(self._plant.dt), tuple(self._near))
         except np.linalg.LinAlgError:  # a wild trial gain, with a pole on the boundary by rounding
             return Peak(math.inf, 0.0), loop
+        self._near.append(peak.frequency)
+        return peak, loop
 
 
 class RootMeanSquare(Gauge):
@@ -131,6 +135,9 @@ class Worst(Gauge):
 
     def __call__(self, K: Array) -> float:
         return max(part(K) for part in self.parts)
+
+    def exact(self, K: Array) -> float:
+        return max(part.exact(K) for part in self.parts)
 
     def gradient(self, K: Array) -> Array:
         return max(self.parts, key=lambda part: part(K)).gradient(K)

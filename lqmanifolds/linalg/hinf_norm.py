@@ -7,6 +7,7 @@ quadratically convergent algorithm for computing its L∞-norm").
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._types import Array
 from .kernels import eigenvalues, norm, plus_identity
 
 _TOLERANCE = 1e-10  # relative; the search ends when nothing is above the level by this much
+_SETTLED = 1e-7  # a rise so small leaves about its square to gain, unless the response is flat
 _MAX_LEVELS = 50  # five are usual
 _NEAR_FEEDTHROUGH = 1e-3  # with σ(D) so near the level, the Hamiltonian's entries blow up
 _DIRECT_UP_TO = 24  # states; beyond, one Schur form is cheaper than an LU at each frequency
@@ -42,14 +44,20 @@ class Direction(NamedTuple):
     p: Array
 
 
-def hinf_norm(A: Array, B: Array, C: Array, D: Array, discrete: bool = False) -> Peak:
-    """``sup σ(C(sI - A)⁻¹B + D)`` over the stability boundary, on which `A` has no pole."""
+def hinf_norm(
+    A: Array, B: Array, C: Array, D: Array, discrete: bool = False, near: Sequence[float] = ()
+) -> Peak:
+    """``sup σ(C(sI - A)⁻¹B + D)`` over the stability boundary, on which `A` has no pole.
+
+    The search starts from the frequencies `near`, such as the peaks of a similar system. It then
+    takes less care to confirm the last digits, as suits a descent.
+    """
     if not (len(A) and B.any() and C.any()):
         return Peak(float(np.linalg.norm(D, 2)), 0.0)
     A, B, C, _ = _balanced(A, B, C)
     if not discrete:
-        return _Response(A, B, C, D).peak()
-    gain, frequency = _Response(*_bilinear(A, B, C, D)).peak()
+        return _Response(A, B, C, D).peak(near)
+    gain, frequency = _Response(*_bilinear(A, B, C, D)).peak([math.tan(x / 2) for x in near])
     return Peak(gain, 2 * math.atan(frequency))
 
 
@@ -63,7 +71,7 @@ def peak_direction(
     A, B, C, units = _balanced(A, B, C)
     s = np.exp(1j * frequency) if discrete else 1j * frequency
     factors, pivots, states, _ = lapack.zgesv(plus_identity(-A.astype(complex), s), B)
-    left, _, right = np.linalg.svd(C @ states + D, full_matrices=False)
+    left, _, right, _ = lapack.zgesdd(C @ states + D, full_matrices=False)
     u, v = left[:, 0], right[0].conj()
     p = lapack.zgetrs(factors, pivots, C.T @ u, trans=2)[0]
     return Direction(v, units * (states @ v), u, p / units)
@@ -74,16 +82,12 @@ class _Response:
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
         self._A, self._B, self._C, self._D = A, B, C, D
-        self._feedthrough = float(_largest_singular_values(D[None])[0]) if D.any() else 0.0
+        self._feedthrough = float(lapack.dgesdd(D, compute_uv=False)[1][0])
 
-    def peak(self) -> Peak:
-        poles = eigenvalues(self._A)
-        speeds = np.abs(poles[poles.imag >= 0])
-        best = self._highest(np.concatenate([[0.0], speeds, [2 * speeds.max()]]))
-        if not best.gain:  # the response may vanish at just those frequencies
-            best = self._highest(speeds.max() * np.arange(1, len(poles) + 1) / math.e)
-        if best.gain < self._feedthrough:
-            best = Peak(self._feedthrough, math.inf)
+    def peak(self, near: Sequence[float]) -> Peak:
+        best = self._highest(np.array([0.0, *filter(math.isfinite, near)]))
+        if not (near and best.gain > self._feedthrough):
+            best = max(best, self._first_guess(), Peak(self._feedthrough, math.inf))
         for _ in range(_MAX_LEVELS if 0 < best.gain < math.inf else 0):
             level = best.gain * (1 + _TOLERANCE)
             # Rounding moves crossings far off the axis in a stiff loop, so none is filtered out.
@@ -91,9 +95,18 @@ class _Response:
             if len(edges) < 2:
                 break
             best = max(best, higher := self._highest(np.sqrt(edges[1:] * edges[:-1])))
-            if not higher.gain > level:
+            if not higher.gain > level * (1 + _SETTLED * bool(near)):
                 break
         return best
+
+    def _first_guess(self) -> Peak:
+        poles = eigenvalues(self._A)
+        speeds = np.abs(poles[poles.imag >= 0])
+        best = self._highest(np.append(speeds, 2 * speeds.max()))
+        if best.gain:
+            return best
+        # The response may vanish at just those frequencies, but not at so many more.
+        return self._highest(speeds.max() * np.arange(1, len(poles) + 1) / math.e)
 
     def _highest(self, frequencies: Array) -> Peak:
         gains = _largest_singular_values(self._at(1j * frequencies))
@@ -115,23 +128,28 @@ class _Response:
         T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(self._A))
         return np.ascontiguousarray(T), Z.conj().T @ self._B, self._C @ Z
 
-    def _crossings(self, level: float) -> Array:
-        """Rising frequencies, among which are all at which a singular value equals `level`."""
-        A, n, root = self._A, len(self._A), math.sqrt(level)
-        B, C, D = self._B / root, self._C / root, self._D / level
-        p, m = D.shape
+    @cached_property
+    def _pencil(self) -> Array:
+        """``[[A, 0, B, 0], [0, -A', 0, -C'], [0, B', 0, D'], [C, 0, D, 0]]``."""
+        A, B, C, D = self._A, self._B, self._C, self._D
+        n, (p, m) = len(A), D.shape
         M = np.zeros((2 * n + m + p,) * 2)
         x, y, v, u = slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + m), slice(2 * n + m, None)
         M[x, x], M[x, v], M[y, y], M[y, u] = A, B, -A.T, -C.T
         M[v, y], M[v, u], M[u, x], M[u, v] = B.T, D.T, C, D
-        states, signals = slice(2 * n), slice(2 * n, None)
-        M[signals, signals] -= np.eye(m + p)
+        return M
+
+    def _crossings(self, level: float) -> Array:
+        """Rising frequencies, among which are all at which a singular value equals `level`."""
+        M, k = self._pencil, 2 * len(self._A)
         if self._feedthrough < (1 - _NEAR_FEEDTHROUGH) * level:
-            solved = lapack.dgesv(M[signals, signals], M[signals, states])[2]
-            roots = eigenvalues(M[states, states] - M[states, signals] @ solved)
+            solved = lapack.dgesv(plus_identity(M[k:, k:], -level), M[k:, :k])[2]
+            roots = eigenvalues(M[:k, :k] - M[:k, k:] @ solved)
         else:
-            mass = np.diag(1.0 * (np.arange(len(M)) < 2 * n))
-            real, imaginary, divisor, *_ = lapack.dggev(M, mass, False, False)
+            is_state = np.arange(len(M)) < k
+            scales = np.where(is_state, 1, level**-0.5)
+            M = M * scales * scales[:, None] - np.diag(~is_state)
+            real, imaginary, divisor, *_ = lapack.dggev(M, np.diag(1.0 * is_state), False, False)
             roots = (real + 1j * imaginary)[divisor != 0] / divisor[divisor != 0]
         edges = np.sort(np.abs(roots[roots.imag >= 0]))
         # A crossing may be lost near zero or infinity, where the response is flat.
@@ -149,8 +167,13 @@ def _substituted(T: Array, B: Array, C: Array, points: Array) -> Array:
 
 def _largest_singular_values(stack: Array) -> Array:
     if 1 in stack.shape[1:]:
-        return np.linalg.norm(stack, axis=(1, 2))
-    return np.linalg.svd(stack, compute_uv=False)[:, 0]
+        return np.sqrt((stack * stack.conj()).real.sum(axis=(1, 2)))
+    wide = stack if stack.shape[1] <= stack.shape[2] else stack.swapaxes(1, 2)
+    gram = wide @ wide.conj().swapaxes(1, 2)
+    if len(gram[0]) > 2:
+        return np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
+    first, second = gram[:, 0, 0].real / 2, gram[:, 1, 1].real / 2
+    return np.sqrt(first + second + np.hypot(first - second, np.abs(gram[:, 0, 1])))
 
 
 def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:

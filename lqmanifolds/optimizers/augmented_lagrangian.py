@@ -22,7 +22,8 @@ from .result import Interrupted, Status
 
 _GROWTH = 10  # of the penalty, after a stage that did not lower the violation by `_PROGRESS`
 _PROGRESS = 0.25
-_HOPELESS = 1e7  # times the first penalty; at such a multiplier a run gives up
+_STUCK = 0.97  # a run gives up if the violation stays above this share of the last,
+_OUTWEIGHED = 30  # while it weighs so many times as much as the cost
 _MAX_STAGES = 40
 _CUT_SHORT = Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS, Status.MAX_TIME
 
@@ -91,7 +92,7 @@ class AugmentedLagrangian(IterativeOptimizer):
     def _stages(self, merit: Merit, point: Point) -> Generator[Iterate, None, tuple[Point, bool]]:
         """Returns the last point, and whether it is a solution."""
         deadline, inner = time.perf_counter() + self.max_time, self._inner()
-        previous, hopeless = math.inf, _HOPELESS * merit.penalty
+        previous, size = math.inf, max(abs(merit.value), 1)
         for _ in range(_MAX_STAGES):
             limited = within_time(inner, max(deadline - time.perf_counter(), 0))
             run = observed_run(limited, merit, point)
@@ -102,7 +103,8 @@ class AugmentedLagrangian(IterativeOptimizer):
             yield merit.iterate(point, inner_iterations=run.iterations)
             if distance <= self.slack and run.status not in _CUT_SHORT:
                 return point, True
-            if merit.multipliers.max(initial=0) > hopeless:
+            weighed = merit.multipliers @ np.maximum(merit.constraints, 0)
+            if distance > _STUCK * previous and weighed > _OUTWEIGHED * size:
                 break
             if distance > max(_PROGRESS * previous, self.slack):
                 merit.penalty *= _GROWTH

@@ -32,7 +32,7 @@ class BFGS(IterativeOptimizer):
     Parameters
     ----------
     min_decrease : float
-        Stop when ten iterations together lower the cost by no more than this.
+        Converge also when ten iterations together lower the cost by less than this.
     warm_start : bool
         Begin each run with the inverse Hessian that the last one ended with, as suits a sequence
         of similar costs on one manifold, each started where the last one ended.
@@ -57,7 +57,7 @@ class BFGS(IterativeOptimizer):
         costs, bundle = deque([current.cost], _WINDOW + 1), deque([current], _BUNDLE)
         model = self._kept[0] if self.warm_start and self._kept else None
         may_restart, first = model is not None, current.cost
-        while len(costs) <= _WINDOW or costs[0] - costs[-1] > self.min_decrease:
+        while True:
             model = model or _fresh_model(objective, current.point)
             self._kept[:] = [model] * self.warm_start
             direction = model.direction(objective, current)
@@ -67,6 +67,8 @@ class BFGS(IterativeOptimizer):
                 model.update(objective, current, new, multiple * direction)
                 yield (current := new)
                 costs.append(new.cost)
+                if len(costs) > _WINDOW and costs[0] - costs[-1] < self.min_decrease:
+                    return Status.STATIONARY
             elif may_restart and len(costs) == 1:
                 model, may_restart = None, False
             else:

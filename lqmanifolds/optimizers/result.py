@@ -19,7 +19,7 @@ class Status(enum.Enum):
     COST_REACHED = "the cost reached its target"
     WORKING_PRECISION = "the cost is minimal to working precision"
     SOLVED_DIRECTLY = "solved directly from the Riccati equation"
-    STATIONARY = "no step lowers the cost, at a kink or against a constraint"
+    STATIONARY = "the cost has stopped falling, at a kink or against a constraint"
     INFEASIBLE = "no point was found that meets the constraints"
     STALLED = "no step lowers the cost, though the gradient is not small"
     NO_ROOT = "no step lowers the residual, though it is not small"

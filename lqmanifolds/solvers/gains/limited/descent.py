@@ -38,12 +38,13 @@ class LimitedDescent:
 
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         cost = Quadratic(task.cost, self.constant)
+        first = cost(K)
         try:
             run = self._run(task, self._inner(), [(1.0, cost)], K, self._multipliers, keep_points)
         except Interrupted as interrupt:
             run = interrupt.result
-            raise Interrupted(run and _without_logarithm(run, self.constant)) from None
-        return _without_logarithm(run, self.constant)
+            raise Interrupted(run and _without_logarithm(run, first, self.constant)) from None
+        return _without_logarithm(run, first, self.constant)
 
     def resuming(self, rough: Result) -> Self:
         return replace(self, after=rough)
@@ -66,8 +67,9 @@ class LimitedDescent:
         multipliers: Array | None,
         keep_points: bool,
     ) -> Result:
-        """Minimize a sum of logarithms within any limits."""
-        problem: Any = LogarithmicProblem(task.cost, terms)
+        """Minimize a sum of logarithms, less its value at `K`, within any limits."""
+        at_start = LogarithmicProblem(task.cost, terms).cost(K)
+        problem: Any = LogarithmicProblem(task.cost, terms, -at_start)
         constraints = [
             LogarithmicProblem(task.cost, [(1.0, gauge)], SAFETY - math.log(channel.bound))
             for channel, gauge in bounded(task.shifted(-task.shift))
@@ -101,7 +103,7 @@ class NormDescent(LimitedDescent):
             except Interrupted as interrupt:
                 run, status = interrupt.result, Status.INTERRUPTED
             if run is not None and task.verified_cost(run.point).cost < math.inf:
-                runs.append(replace(run, cost=norm(run.point)))
+                runs.append(replace(run, cost=norm.exact(run.point)))
                 K, multipliers = run.point, None if run.violation else run.multipliers
             if status or not time_left(self.deadline) or run.violation:
                 break
@@ -116,9 +118,9 @@ def norm_of(task: Task) -> Worst:
     return Worst([gauge for _, gauge in each[:: len(task.models[0].channels)]])
 
 
-def _without_logarithm(run: Result, constant: float) -> Result:
-    history = run.history.with_costs(np.exp(run.history["cost"]) - constant)
-    return replace(run, cost=math.exp(run.cost) - constant, history=history)
+def _without_logarithm(run: Result, first: float, constant: float) -> Result:
+    history = run.history.with_costs(first * np.exp(run.history["cost"]) - constant)
+    return replace(run, cost=first * math.exp(run.cost) - constant, history=history)
 
 
 def _joined(runs: list[Result], status: Status | None) -> Result:

@@ -87,7 +87,7 @@ class NormSpecification(ControllerSpecification):
             best.history,
             found.costs,
             found.errors,
-            costs=[part(K) for part in norm_of(task).parts],
+            costs=[part.exact(K) for part in norm_of(task).parts],
             poles=[model.plant.poles(K) for model in task.models],
             limits=levels(self.options, task, K, best.multipliers),
         )
