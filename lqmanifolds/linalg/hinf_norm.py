@@ -116,7 +116,7 @@ class _Response:
     def _at(self, points: Array) -> Array:
         """The responses, stacked."""
         n, inputs = self._B.shape
-        if n <= _DIRECT_UP_TO:
+        if n <= _DIRECT_UP_TO or len(points) == 1:
             pencils = points[:, None, None] * np.eye(n) - self._A
             return self._C @ np.linalg.solve(pencils, self._B[None]) + self._D
         T, B, C = self._triangular
@@ -125,7 +125,7 @@ class _Response:
 
     @cached_property
     def _triangular(self) -> tuple[Array, Array, Array]:
-        T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(self._A))
+        T, Z = scipy.linalg.schur(self._A, "complex", check_finite=False)
         return np.ascontiguousarray(T), Z.conj().T @ self._B, self._C @ Z
 
     @cached_property

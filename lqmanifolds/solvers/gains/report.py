@@ -181,8 +181,10 @@ class Report:
         costs = self.start_costs
         if len(costs) < 2:
             return {}
-        agreeing = np.sum(costs <= np.nanmin(costs) * (1 + _SAME_OPTIMUM))
-        text = f"{agreeing} of {len(costs)} reached this cost"
+        is_rough = vars(self).get("limits") or vars(self).get("norm") == "hinf"
+        share, verb = (0.01, "came within 1% of") if is_rough else (_SAME_OPTIMUM, "reached")
+        agreeing = np.sum(np.isfinite(costs) & (costs <= np.nanmin(costs) * (1 + share)))
+        text = f"{agreeing} of {len(costs)} {verb} this cost"
         if self.failures:
             text += f"; {len(self.failures)} failed, the first with {self.failures[0]}"
         return {"starts": text}

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
@@ -20,6 +20,7 @@ from ..task import Task
 from .levels import SAFETY, bounded, gauges
 
 _PENALTY = 10.0  # the first, on logarithms
+_CAUTIOUS_EVERY = 4  # starts; one in so many begins with the first of these:
 _BARRIERS = 0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-7  # weights of the quadratic cost beside the norm
 
 
@@ -36,6 +37,9 @@ class LimitedDescent:
     rough: bool = False
     after: Result | None = None  # the rough descent that this one goes on from
 
+    rough_decrease = 1e-3  # of the cost, in ten iterations
+    first_starts: ClassVar[float] = 3  # from so many on, no more follow once most agree
+
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         cost = Quadratic(task.cost, self.constant)
         first = cost(K)
@@ -46,6 +50,9 @@ class LimitedDescent:
             raise Interrupted(run and _without_logarithm(run, first, self.constant)) from None
         return _without_logarithm(run, first, self.constant)
 
+    def for_start(self, index: int) -> Self:
+        return self
+
     def resuming(self, rough: Result) -> Self:
         return replace(self, after=rough)
 
@@ -54,7 +61,7 @@ class LimitedDescent:
         return self.after.multipliers if self.after and not self.after.violation else None
 
     def _inner(self) -> Optimizer:
-        least, most = (1e-4, 100) if self.rough else (1e-8, 1000)
+        least, most = (self.rough_decrease, 100) if self.rough else (1e-7, 1000)
         options = {"min_decrease": least, "max_iterations": most, "progress": False}
         return self.optimizer or BFGS(warm_start=True, **options)
 
@@ -77,9 +84,13 @@ class LimitedDescent:
         if constraints:
             problem = ConstrainedProblem(problem, constraints)
         if constraints and not isinstance(inner, AugmentedLagrangian):
-            slack = 1e-3 if self.rough else SAFETY
+            slack = 3e-3 if self.rough else SAFETY
             inner = AugmentedLagrangian(
-                inner, penalty=_PENALTY, multipliers=multipliers, slack=slack, progress=False
+                inner,
+                penalty=_PENALTY,
+                multipliers=multipliers,
+                slack=slack,
+                progress=False,
             )
         return observed_run(within_time(inner, time_left(self.deadline)), problem, K, keep_points)
 
@@ -90,13 +101,22 @@ class NormDescent(LimitedDescent):
 
     The norm alone stays finite as a gain grows without bound, or as a pole that the channel does
     not see reaches the stability boundary. So ``ε log J`` is added to its logarithm, for ever
-    smaller ε, and the gain goes only as far that way as pays.
+    smaller ε, and the gain goes only as far that way as pays. A descent that `is_bold` begins at
+    a small ε, as a large one draws all starts to the same place.
     """
+
+    is_bold: bool = False
+
+    rough_decrease = 1e-4
+    first_starts = math.inf  # the least norm is often far from where most starts end
+
+    def for_start(self, index: int) -> Self:
+        return replace(self, is_bold=index % _CAUTIOUS_EVERY > 0)
 
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         norm, inner, runs = norm_of(task), self._inner(), list[Result]()
         multipliers, status = self._multipliers, None
-        for weight in _BARRIERS[2 * bool(self.after) : 3 if self.rough else None]:
+        for weight in _BARRIERS[2 * bool(self.after or self.is_bold) : 3 if self.rough else None]:
             terms = [(1.0, norm), (weight, Quadratic(task.cost))]
             try:
                 run = self._run(task, inner, terms, K, multipliers, keep_points)

@@ -23,7 +23,7 @@ from ..specification import Solution
 from ..task import Task
 from .descent import NormDescent, norm_of
 from .levels import levels
-from .search import from_starts
+from .starts import from_starts
 
 
 @dataclass(frozen=True, kw_only=True)

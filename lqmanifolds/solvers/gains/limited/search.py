@@ -1,7 +1,6 @@
 """The search within limits: the design without them, the dual, and then descents from starts."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,16 +9,13 @@ import numpy as np
 from ...._types import Array
 from ....optimizers.result import Interrupted, Result, Status
 from ..search.descent import Solved, solved
-from ..search.multistart import SearchResult, Start, default_starts, is_better, multistart
-from ..search.optimizer import time_left
+from ..search.multistart import SearchResult
 from ..search.run import Search
 from ..task import Task
 from .descent import LimitedDescent
 from .dual import DualPoint, dual_optimum
 from .levels import SAFETY, bounded, violation
-
-_MOST_STARTS = 6
-_FINALISTS = 2
+from .starts import from_starts
 
 
 def within_limits(
@@ -73,31 +69,6 @@ def _searched(
     if decay and found.best and found.best.converged:
         found.best = replace(found.best, status=Status.MARGINAL)
     return replace(found, **known)
-
-
-def from_starts(
-    search: Search, task: Task, descend: LimitedDescent, given: Sequence[Array], **kind: Any
-) -> SearchResult:
-    """Rough descents from the `given` gains and from the task's starts, and the best to the end."""
-    starts = search.starts or min(default_starts(task.order), _MOST_STARTS)
-    task = task.shifted(-search.decay)
-    start = Start(task, descend, tuple(given), search.entropy, search.deadline, **kind)
-    if starts == 1 or search.optimizer is not None:
-        return multistart(start, starts, search.executor)
-    found = multistart(
-        replace(start, descend=replace(descend, rough=True)), starts, search.executor
-    )
-    ranked = sorted(found.results.items(), key=lambda x: (x[1].violation, x[1].cost))
-    for index, rough in ranked[:1]:
-        if not time_left(search.deadline):
-            break
-        try:
-            result = replace(start, descend=descend.resuming(rough), given=(rough.point,))(0)
-        except KeyboardInterrupt:
-            raise Interrupted(found) from None
-        if isinstance(result, Result) and not is_better(rough, result):
-            found.best, found.costs[index] = result, math.inf if result.violation else result.cost
-    return found
 
 
 def _result(dual: DualPoint, constant: float) -> Result | None:

@@ -48,12 +48,16 @@ class Start:
             margin = 0.1 if index < 2 else 10 ** rng.uniform(-2, 0)
             if not (reached := stabilized(task, K, margin, self._stage)).stabilizes:
                 return reached
-            K = reached.K
+            K = self.prepared(reached.K, index, rng)
             run = self.descend(task, K, False)
             result = self.verify(
                 task, run, lambda: self.descend(task, K, True).history.points or []
             )
             return result or Stabilization(K, task.abscissa(K), False)
+
+    def prepared(self, K: Array, index: int, rng: np.random.Generator) -> Array:
+        """Where the descent begins, given a start that stabilizes."""
+        return K
 
     def _stage(self, stage: Task, K: Array, shift: float) -> Array | None:
         if not time_left(self.deadline):
@@ -145,11 +149,16 @@ class SearchResult:
 
 
 def multistart(
-    start: Start, starts: int, executor: Executor | None, *, spare: bool = True
+    start: Start,
+    starts: int,
+    executor: Executor | None,
+    *,
+    spare: bool = True,
+    enough: Callable[[SearchResult], bool] = lambda _: False,
 ) -> SearchResult:
     """Run `starts` starts, and spare ones until one stabilizes. ``best`` is then never None.
 
-    Ctrl-C raises `Interrupted` with the result so far.
+    Fewer do once those so far are `enough`. Ctrl-C raises `Interrupted` with the result so far.
     """
     task, found = start.task, SearchResult()
     task.diagnose(None)
@@ -165,7 +174,7 @@ def multistart(
                         bar.step(cost=found.best.cost if found.best else math.inf)
                         if found.best is None and found.costs.count(math.inf) == 1:
                             task.diagnose(found.nearest)
-                        if len(found.costs) < starts:
+                        if len(found.costs) < starts and not enough(found):
                             continue
                         if found.best is not None:
                             return found

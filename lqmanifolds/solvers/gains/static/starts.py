@@ -24,7 +24,7 @@ def starting_gain(
     model, structure = regulator.model, cost.structure
     K = structure.offset if index == 1 else None
     if index % 2 == 0:
-        regulator = Regulator(_with_random_weights(model, rng)) if index else regulator
+        regulator = Regulator(with_random_weights(model, rng)) if index else regulator
         if regulator.ignores_boundary:
             regulator = Regulator(regulator.model.with_definite_weights())
         # The task's own cost keeps the closed loops, which the descent then starts from.
@@ -61,7 +61,7 @@ def _restricted_optimum(regulator: Regulator, cost: GainCost) -> Array | None:
     return min(gains, key=cost if min(map(cost, gains)) < math.inf else plant.abscissa)
 
 
-def _with_random_weights(model: Model, rng: np.random.Generator) -> Model:
+def with_random_weights(model: Model, rng: np.random.Generator) -> Model:
     model = model.with_definite_weights()
     R = 10 ** rng.uniform(-3, 1) * randomly_scaled(model.R, rng)
     Q, Sigma = randomly_scaled(model.Q, rng), randomly_scaled(model.Sigma, rng)
