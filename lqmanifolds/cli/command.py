@@ -15,6 +15,7 @@ from .designs import Outcome, designed
 from .result_file import dense_parts, has_dense_parts, save
 
 _FAILED, _INTERRUPTED = 1, 130
+_MARGIN_UP_TO = 1000  # states; beyond, the margin takes minutes
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -106,7 +107,16 @@ def _report(outcome: Outcome) -> None:
     for part in outcome.path, outcome.design:
         if part is not None:
             say(f"\n{part}")
+    if outcome.design is not None and not outcome.is_interrupted:
+        _report_margin(outcome.design)
     say_notes(outcome.notes)
+
+
+def _report_margin(design: Any) -> None:
+    if len(vars(design).get("poles", ())) > _MARGIN_UP_TO:
+        say_row("disk margin", f"not computed for a loop of more than {_MARGIN_UP_TO} states")
+    elif (margin := design.disk_margin) is not None:
+        say_row("disk margin", f"{margin!r} at the inputs")
 
 
 def _add_dense_parts(outcome: Outcome, out: Path) -> None:

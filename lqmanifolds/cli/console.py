@@ -13,6 +13,7 @@ _FLAGS = {
     r"\b([aA]) decay_rate": r"\1 --decay-rate",
     "pass order= or stations=": "give --order a number",
     "pass order=": "give --order a number",
+    r" design\.limits gives": " The report gives",
     "that decay_rate": "that --decay-rate",
     "or use lqr\\.": "or leave out --order.",
 }

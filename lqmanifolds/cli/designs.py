@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _inputs
 from ..errors import ConvergenceWarning, InputError, NotStabilizableError
+from ..limits import disk_margin, input_rms
 from ..optimizers import Interrupted
 from ..plant import Plant, dynamics_of
 from ..solvers.gains.lqg import lqg
@@ -47,9 +48,9 @@ def designed(problem: dict[str, Any], options: argparse.Namespace) -> Outcome:
                 _choose(outcome, outcome.path, options.links)
             elif options.order is not None:
                 arguments = _controller_arguments(options.order, outcome.notes, **problem)
-                outcome.design = lqg(**arguments, **given(options, *_SHARED, "method"))
+                outcome.design = lqg(**arguments, **_keywords(options))
             else:
-                outcome.design = lqr(**problem, **given(options, *_SHARED, "method"))
+                outcome.design = lqr(**problem, **_keywords(options))
         except KeyboardInterrupt as interrupt:
             outcome.is_interrupted = True
             result = interrupt.result if isinstance(interrupt, Interrupted) else None
@@ -60,6 +61,15 @@ def designed(problem: dict[str, Any], options: argparse.Namespace) -> Outcome:
                 _choose_among_those_found(outcome, path, options.links)
     outcome.notes += [str(warning.message) for warning in caught]
     return outcome
+
+
+def _keywords(options: argparse.Namespace) -> dict[str, Any]:
+    """Those that `lqr` and `lqg` share."""
+    limits = [] if options.input_rms is None else [input_rms(options.input_rms)]
+    alpha, gain, phase = options.disk_margin, options.gain_margin, options.phase_margin
+    if alpha or gain or phase:
+        limits.append(disk_margin(alpha, gain_db=gain, phase_deg=phase))
+    return given(options, *_SHARED, "method") | {"limits": limits}
 
 
 def _choose(outcome: Outcome, path: SparsityPath, count: int) -> None:

@@ -12,6 +12,7 @@ from ..files.formats import SUFFIXES
 from ..files.plant_file import NAMEABLE, NAMED_LINKS
 
 READING = ("dt", "ignore", "model", "names", "h2")
+LIMITS = ("input_rms", "disk_margin", "gain_margin", "phase_margin")
 
 
 def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -47,6 +48,9 @@ def check(options: argparse.Namespace) -> None:
             raise InputError(f"--{name} must be at least 0, got {count}")
     _inputs.optional_number("--sample-time", options.sample_time)
     _inputs.optional_number("--delay", options.delay, allow_zero=True)
+    for name, below in {"disk": 2, "gain": None, "phase": 90}.items():
+        for margin in given(options, f"{name}_margin").values():
+            _inputs.number(f"--{name}-margin", margin, below=below)
     _check_pairs(options)
 
 
@@ -61,6 +65,11 @@ def _check_pairs(options: argparse.Namespace) -> None:
     if has_order and has_links:
         raise InputError(
             "--order and --links cannot be combined: links are chosen for a static gain"
+        )
+    if has_links and (limits := given(options, *LIMITS)):
+        raise InputError(
+            f"--links and --{next(iter(limits)).replace('_', '-')} cannot be combined: choose the "
+            "links first, and then design for their pattern"
         )
     if has_links and options.method == "projection":
         raise InputError(
@@ -85,6 +94,20 @@ def _order(text: str) -> int | str:
         return text if text == "full" else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a whole number or full, got {text}") from None
+
+
+def _listed(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
+def _bounds(text: str) -> float | list[float]:
+    try:
+        bounds = list(map(float, _listed(text)))
+    except ValueError:
+        bounds = [math.nan]
+    if not all(bound > 0 for bound in bounds):
+        raise argparse.ArgumentTypeError(f"expected positive numbers such as 5,inf, got {text}")
+    return bounds if len(bounds) > 1 else bounds[0]
 
 
 def _names(text: str) -> list[tuple[str, str]]:
@@ -119,6 +142,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--o", dest="out", type=Path, help=argparse.SUPPRESS)
     add("--d", dest="decay_rate", type=float, help=argparse.SUPPRESS)
     add("--de", dest="decay_rate", type=float, help=argparse.SUPPRESS)
+    add("--i", dest="ignore", action="extend", type=_listed, help=argparse.SUPPRESS)
     add("--h", action="help", help=argparse.SUPPRESS)
     add("--compact", action="store_true", help="save neither P nor any but the slowest poles")
     add("--version", action="version", version=f"%(prog)s {__version__}")
@@ -134,7 +158,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--ignore",
         action="extend",
-        type=lambda names: [name.strip() for name in names.split(",")],
+        type=_listed,
         metavar="NAME",
         help="leave out a variable, or a field such as model.E; repeat it, or use commas",
     )
@@ -177,6 +201,17 @@ def _parser() -> argparse.ArgumentParser:
         metavar="TIME",
         help="from a sample until its input acts; the past inputs are fed back too",
     )
+
+    add = parser.add_argument_group("limits that the design must meet").add_argument
+    add(
+        "--input-rms",
+        type=_bounds,
+        metavar="BOUND,...",
+        help="the largest RMS of every input, or of each; inf sets no limit",
+    )
+    add("--disk-margin", type=float, metavar="ALPHA", help="the least disk margin at the inputs")
+    add("--gain-margin", type=float, metavar="DB", help="the same, as the gain that it allows")
+    add("--phase-margin", type=float, metavar="DEGREES", help="the same, as the phase")
 
     add = parser.add_argument_group("the search").add_argument
     add("--decay-rate", type=float, metavar="RATE", help="least decay of every mode")

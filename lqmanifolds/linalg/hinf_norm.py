@@ -8,6 +8,7 @@ quadratically convergent algorithm for computing its L∞-norm").
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,12 @@ _TOLERANCE = 1e-10  # relative; the search ends when nothing is above the level 
 _SETTLED = 1e-7  # a rise so small leaves about its square to gain, unless the response is flat
 _MAX_LEVELS = 50  # five are usual
 _NEAR_FEEDTHROUGH = 1e-3  # with σ(D) so near the level, the Hamiltonian's entries blow up
+_PENCIL_UP_TO = 100  # states; beyond, the QZ algorithm is too slow, and the level is kept
+_CLEAR = 1e-6  # so far above σ(D), which may hide a peak that is no higher
+_CANDIDATES = 64  # of a large system's eigenvalues, those nearest the axis; each costs a response
+_ON_AXIS = 1e-6  # nearer than this, all count
 _DIRECT_UP_TO = 24  # states; beyond, one Schur form is cheaper than an LU at each frequency
+_MANY_INPUTS = 8  # with more, a solve for each frequency is faster than one for all
 
 
 class Peak(NamedTuple):
@@ -70,7 +76,7 @@ def peak_direction(
         return Direction(right[0], np.zeros(len(A)), left[:, 0], np.zeros(len(A)))
     A, B, C, units = _balanced(A, B, C)
     s = np.exp(1j * frequency) if discrete else 1j * frequency
-    factors, pivots, states, _ = lapack.zgesv(plus_identity(-A.astype(complex), s), B)
+    factors, pivots, states, _ = lapack.zgesv(s * np.eye(len(A)) - A, B)
     left, _, right, _ = lapack.zgesdd(C @ states + D, full_matrices=False)
     u, v = left[:, 0], right[0].conj()
     p = lapack.zgetrs(factors, pivots, C.T @ u, trans=2)[0]
@@ -90,7 +96,6 @@ class _Response:
             best = max(best, self._first_guess(), Peak(self._feedthrough, math.inf))
         for _ in range(_MAX_LEVELS if 0 < best.gain < math.inf else 0):
             level = best.gain * (1 + _TOLERANCE)
-            # Rounding moves crossings far off the axis in a stiff loop, so none is filtered out.
             edges = self._crossings(level)
             if len(edges) < 2:
                 break
@@ -101,7 +106,7 @@ class _Response:
 
     def _first_guess(self) -> Peak:
         poles = eigenvalues(self._A)
-        speeds = np.abs(poles[poles.imag >= 0])
+        speeds = _candidates(poles)
         best = self._highest(np.append(speeds, 2 * speeds.max()))
         if best.gain:
             return best
@@ -120,6 +125,9 @@ class _Response:
             pencils = points[:, None, None] * np.eye(n) - self._A
             return self._C @ np.linalg.solve(pencils, self._B[None]) + self._D
         T, B, C = self._triangular
+        if inputs > _MANY_INPUTS:
+            solve = partial(scipy.linalg.solve_triangular, b=B, check_finite=False)
+            return np.array([C @ solve(plus_identity(-T, s)) for s in points]) + self._D
         chunks = np.array_split(points, 1 + len(points) * n * inputs // 2**22)
         return np.concatenate([_substituted(T, B, C, x) for x in chunks]) + self._D
 
@@ -142,7 +150,8 @@ class _Response:
     def _crossings(self, level: float) -> Array:
         """Rising frequencies, among which are all at which a singular value equals `level`."""
         M, k = self._pencil, 2 * len(self._A)
-        if self._feedthrough < (1 - _NEAR_FEEDTHROUGH) * level:
+        if self._feedthrough < (1 - _NEAR_FEEDTHROUGH) * level or len(self._A) > _PENCIL_UP_TO:
+            level = max(level, (1 + _CLEAR) * self._feedthrough)
             solved = lapack.dgesv(plus_identity(M[k:, k:], -level), M[k:, :k])[2]
             roots = eigenvalues(M[:k, :k] - M[:k, k:] @ solved)
         else:
@@ -151,9 +160,24 @@ class _Response:
             M = M * scales * scales[:, None] - np.diag(~is_state)
             real, imaginary, divisor, *_ = lapack.dggev(M, np.diag(1.0 * is_state), False, False)
             roots = (real + 1j * imaginary)[divisor != 0] / divisor[divisor != 0]
-        edges = np.sort(np.abs(roots[roots.imag >= 0]))
+        edges = _candidates(roots)
         # A crossing may be lost near zero or infinity, where the response is flat.
         return np.concatenate([edges[:1] / 4, edges, edges[-1:] * 4])
+
+
+def _candidates(roots: Array) -> Array:
+    """Their moduli, rising. Rounding moves a stiff loop's crossings far off the axis."""
+    roots = roots[roots.imag >= 0]
+    sizes = np.abs(roots)
+    if len(roots) > _CANDIDATES:
+        distances = np.abs(roots.real) / np.where(sizes > 0, sizes, 1)
+        is_kept = distances < _ON_AXIS
+        is_kept[np.argsort(distances)[:_CANDIDATES]] = True
+        is_kept[np.argsort(sizes)[np.linspace(0, len(roots) - 1, _CANDIDATES // 4, dtype=int)]] = (
+            True
+        )
+        sizes = sizes[is_kept]
+    return np.sort(sizes)
 
 
 def _substituted(T: Array, B: Array, C: Array, points: Array) -> Array:

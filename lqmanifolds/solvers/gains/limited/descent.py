@@ -16,6 +16,7 @@ from ....optimizers.result import History, Interrupted, Result, Status
 from ....problems.constrained import ConstrainedProblem
 from ....problems.gains.logarithmic import LogarithmicProblem
 from ..search.optimizer import time_left
+from ..search.verification import result_at
 from ..task import Task
 from .levels import SAFETY, bounded, gauges
 
@@ -123,7 +124,7 @@ class NormDescent(LimitedDescent):
             except Interrupted as interrupt:
                 run, status = interrupt.result, Status.INTERRUPTED
             if run is not None and task.verified_cost(run.point).cost < math.inf:
-                runs.append(replace(run, cost=norm.exact(run.point)))
+                runs.append(result_at(run, run.point, norm.exact(run.point)))
                 K, multipliers = run.point, None if run.violation else run.multipliers
             if status or not time_left(self.deadline) or run.violation:
                 break
@@ -140,7 +141,9 @@ def norm_of(task: Task) -> Worst:
 
 def _without_logarithm(run: Result, first: float, constant: float) -> Result:
     history = run.history.with_costs(first * np.exp(run.history["cost"]) - constant)
-    return replace(run, cost=first * math.exp(run.cost) - constant, history=history)
+    return replace(
+        result_at(run, run.point, first * math.exp(run.cost) - constant), history=history
+    )
 
 
 def _joined(runs: list[Result], status: Status | None) -> Result:

@@ -103,8 +103,9 @@ def _as_it_is(task: Task, run: Result, path: Any) -> Result:
 
 def _with_channel(model: Model, channel: Channel) -> Model:
     """With `channel` first, and its w as the noise of any RMS."""
-    noise = {"B1": channel.B1, "D21": channel.D21}
-    limits = (x if x.is_peak else replace(x, **noise) for x in model.channels)
+    limits = (
+        x if x.is_peak else replace(x, B1=channel.B1, D21=channel.D21) for x in model.channels
+    )
     return replace(model, channels=(channel, *limits))
 
 

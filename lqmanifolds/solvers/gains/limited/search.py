@@ -11,6 +11,7 @@ from ....optimizers.result import Interrupted, Result, Status
 from ..search.descent import Solved, solved
 from ..search.multistart import SearchResult
 from ..search.run import Search
+from ..search.verification import result_at
 from ..task import Task
 from .descent import LimitedDescent
 from .dual import DualPoint, dual_optimum
@@ -81,8 +82,7 @@ def _result(dual: DualPoint, constant: float) -> Result | None:
     prices[dual.limited] = 2 * dual.multipliers[dual.limited] * dual.bounds / (cost + constant)
     missed, is_bounded = violation(task, K), [x.bound < math.inf for x in task.models[0].channels]
     return replace(
-        result,
-        cost=cost,
+        result_at(result, K, cost),
         history=result.history.with_costs(np.array([cost])),
         status=Status.INFEASIBLE if missed else result.status,
         violation=missed,

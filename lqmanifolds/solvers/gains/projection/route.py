@@ -65,7 +65,7 @@ class Route:
             return None
         is_final = is_forced or (is_kept_sparse(plant) and not fits_densely(n))
         obstacles = {_SAMPLING: options.hold, _DEFLATION: options.leave, _PLANTS: given.is_list}
-        obstacles[_LIMITS] = options.limits
+        obstacles[_LIMITS] = bool(options.limits)
         if obstacle := next((name for name, applies in obstacles.items() if applies), obstacle):
             _refuse(is_forced, is_final, n, obstacle)
             return None
