@@ -128,4 +128,73 @@ def best_known(quick):
     return table
 
 
-BENCHMARKS = [best_known]
+def published(quick):
+    """The least norms of static gains that have been published."""
+    rows = []
+    for name, theirs in list(PUBLISHED.items())[: 1 if quick else None]:
+        design, seconds = least_norm(None, plant_named(name))
+        figures = {"HIFOO": f"{theirs:g}", "hinf": f"{design.cost:.6g}", "seconds": seconds}
+        rows.append({"plant": name, **figures})
+    return Table(rows)
+
+
+def mixed_sensitivity_plants(control):
+    """Each plant with its weights on S, on KS and perhaps on T."""
+    s, eye = control.tf("s"), np.eye(2)
+    column = control.ss(-eye / 75, eye / 75, [[87.8, -86.4], [108.2, -109.6]], 0)
+    on_each = control.ss((s / 2 + 0.05) / (s + 5e-4))
+    return {
+        "three lags": (200 / (10 * s + 1) / (0.05 * s + 1) ** 2, (s / 1.5 + 10) / (s + 1e-3), s**0),
+        "a zero at 1": (
+            *((s - 1) / (s + 1) ** 2, (s + 30) / (30 * s + 1)),
+            *(0.1 * s**0, (s + 0.1) / (0.2 * s + 2)),
+        ),
+        "a resonance": (
+            *(1 / (s**2 + 0.02 * s + 1) / (s + 0.5), (s / 2 + 0.5) / (s + 0.005)),
+            *(0.05 * s**0, (s + 1) / (0.01 * s + 2)),
+        ),
+        "a distillation column": (
+            column,
+            control.append(on_each, on_each),
+            control.ss([], [], [], eye / 10),
+        ),
+    }
+
+
+def mixed_sensitivity(quick):
+    """The norm of each order over the level of python-control's `hinfsyn`."""
+    control, _, rows = peer("control"), peer("slycot"), []
+    for name, parts in list(mixed_sensitivity_plants(control).items())[: 1 if quick else None]:
+        system, count = quietly(control.augw, *parts), parts[0].ninputs
+        (_, _, level, _), theirs = timed(control.hinfsyn, system, count, count)
+        row = {"plant": name, "states": system.nstates, "hinfsyn": f"{level:.5g}"}
+        for label, order in {"order 1": 1, "order 2": 2, "full order": system.nstates}.items():
+            design, seconds = timed(quietly, lqm.hinf, system, count, count, order)
+            loop = system.lft(design.controller.to_control(sign=1))
+            row[label] = f"{peer_norm(loop.A, loop.B, loop.C, loop.D, False) / level:.4f}"
+        rows.append(row | {"full order, s": seconds, "hinfsyn, s": theirs})
+    return Table(rows)
+
+
+def with_dynamics(quick):
+    """What controllers with dynamics reach on COMPleib, beside our static gain."""
+    plants, rows = [x for _, x in cases(quick, "hinf")], []
+    static = [least_norm(None, x)[0].cost for x in plants]
+    for order in (1,) if quick else (1, 2):
+        runs = [least_norm(None, x, order) for x in plants]
+        ratios = [max(x.cost, ZERO) / max(y, ZERO) for (x, _), y in zip(runs, static, strict=True)]
+        rows.append(
+            {
+                "order": order,
+                "plants": len(runs),
+                "1% below static": sum(WITHIN * ratio < 1 for ratio in ratios),
+                "1% above": sum(ratio > WITHIN for ratio in ratios),
+                "median ratio": statistics.median(ratios),
+                "converged": sum(design.converged for design, _ in runs),
+                "median seconds": statistics.median(seconds for _, seconds in runs),
+            }
+        )
+    return Table(rows)
+
+
+BENCHMARKS = [best_known, published, mixed_sensitivity, with_dynamics]

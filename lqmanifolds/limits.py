@@ -17,7 +17,7 @@ from .errors import InputError
 from .feedback.channel import Channel
 from .feedback.dynamics import Dynamics
 
-__all__ = ["DiskMargin", "Level", "Limit", "disk_margin", "input_rms", "peak_gain", "signal_rms"]
+__all__ = ["DiskMargin", "Level", "disk_margin", "input_rms", "peak_gain", "signal_rms"]
 
 
 class DiskMargin(float):
@@ -72,14 +72,12 @@ class Level:
         is_margin = isinstance(self.bound, DiskMargin)
         return bool(np.all(self.value >= self.bound if is_margin else self.value <= self.bound))
 
-    def comparison(self) -> str:
-        """The value and the bound, in words."""
-        side = "at least" if isinstance(self.bound, DiskMargin) else "at most"
-        return f"{self.name} {_text(self.value)}, for {side} {_text(self.bound)}"
-
     def __repr__(self) -> str:
-        outcome = f"price {_text(self.price, 3)}" if self.is_met else "NOT met"
-        return f"{self.comparison()}; {outcome}"
+        value = repr(self.value) if isinstance(self.value, DiskMargin) else _text(self.value)
+        reached, bound = f"{self.name} {value}", _text(self.bound)
+        if not self.is_met:
+            return f"{reached}, which misses the bound {bound}"
+        return f"{reached}, with the bound {bound} and the price {_text(self.price, 3)}"
 
 
 class Limit(abc.ABC):
@@ -256,7 +254,5 @@ def _one_each(bounds: Array, count: int, noun: str) -> Array:
 
 
 def _text(figure: Any, digits: int = 5) -> str:
-    if isinstance(figure, DiskMargin):
-        return repr(figure)
     numbers = [f"{x:.{digits}g}" for x in np.ravel(figure)]
     return numbers[0] if len(numbers) == 1 else f"[{listed(numbers)}]"

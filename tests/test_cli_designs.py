@@ -22,6 +22,7 @@ from lqmanifolds.solvers.gains.report import DenseParts
 from lqmanifolds.solvers.gains.sparsity.pattern_optimizer import PatternOptimizer
 
 from .gain_checks import growth, lyapunov
+from .limit_checks import norm_of
 from .sweep.held import as_controller, cost_of
 from .sweep.plants import model
 
@@ -395,3 +396,38 @@ def test_a_digital_design_for_a_continuous_plant(command, flags):
 def test_sampling_that_is_refused(command, more, flags, message):
     status, _, printed = command(PLANT | more, flags)
     assert status == 1 and message in printed
+
+
+@pytest.mark.parametrize("order", ["", "--order 1"])
+def test_limits_are_met_and_the_margin_is_printed(order, command):
+    variables = PLANT | NOISES if order else PLANT
+    _, plain, text = command(variables, order)
+    margin = float(
+        re.search(r"\ndisk margin   (\S+) \(.* dB or .* degrees\) at the inputs", text)[1]
+    )
+    flags = f"{order} --disk-margin {1.1 * margin} --phase-margin 1 --input-rms 100,inf"
+    status, saved, text = command(variables, flags)
+    assert status == 0 and saved["cost"] > plain["cost"] and text.count("\nlimit ") == 2
+    F, KC = A - B @ saved.get("K", np.zeros((2, 2))) @ C, saved.get("K", np.zeros((2, 2))) @ C
+    if order:
+        F, KC = (
+            np.block([[A, -B @ saved["Ck"]], [saved["Bk"] @ C, saved["Ak"]]]),
+            np.hstack([KC, saved["Ck"]]),
+        )
+    reached = 1 / norm_of(F, np.eye(len(F), 3) @ B, -KC, np.eye(2) / 2, 0)
+    assert 1.1 * margin <= reached <= 1.1001 * margin
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--input-rms 0.01", "No design meets the limits"),
+        ("--input-rms 1,2,3", "one for each input"),
+        ("--gain-margin -3", "--gain-margin must be a positive number"),
+        ("--phase-margin 95", "below 90"),
+        ("--links 2 --disk-margin 0.5", "--links and --disk-margin cannot be combined"),
+    ],
+)
+def test_limits_that_are_refused_or_missed_save_nothing(flags, message, command):
+    status, saved, text = command({"A": A, "B": B, "C": C}, f"--i C {flags}")
+    assert status == 1 and not saved and message in text

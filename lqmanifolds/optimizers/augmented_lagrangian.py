@@ -104,6 +104,7 @@ class AugmentedLagrangian(IterativeOptimizer):
             if distance <= self.slack and run.status not in _CUT_SHORT:
                 return point, True
             weighed = merit.multipliers @ np.maximum(merit.constraints, 0)
+            size = max(size, abs(merit.value))
             if distance > _STUCK * previous and weighed > _OUTWEIGHED * size:
                 break
             if distance > max(_PROGRESS * previous, self.slack):

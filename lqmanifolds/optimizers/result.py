@@ -67,12 +67,6 @@ class History(Mapping[str, Array]):
         self._columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
         self.points = points
 
-    def with_costs(self, costs: Array) -> "History":
-        """A copy with these `costs` in place of its own."""
-        other = copy.copy(self)
-        other._columns = self._columns | {"cost": costs}
-        return other
-
     def __getitem__(self, name: str) -> Array:
         return self._columns[name]
 
@@ -89,6 +83,13 @@ class History(Mapping[str, Array]):
 
     def __repr__(self) -> str:
         return f"History({', '.join(self)})"
+
+
+def with_costs(history: History, costs: Array) -> History:
+    """A copy with these `costs` in place of its own."""
+    other = copy.copy(history)
+    other._columns = history._columns | {"cost": costs}
+    return other
 
 
 @dataclass(kw_only=True, repr=False)

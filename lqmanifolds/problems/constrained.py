@@ -44,6 +44,7 @@ class ConstrainedProblem(Problem):
         return np.array([float(constraint.cost(point)) for constraint in self.constraints])
 
     def _refuse(self, *_: Any) -> Any:
+        """Raises `InputError`."""
         raise InputError(
             "a ConstrainedProblem needs AugmentedLagrangian, which takes any other optimizer as "
             "its inner one. The derivatives of the cost alone are those of its .problem"

@@ -9,11 +9,11 @@ from ...controller import Controller, signals_text
 from ...limits import Level
 from ...optimizers.result import History, Status
 from .estimator import Estimator
-from .report import Report
+from .report import LoopReport
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ControllerDesign(Report):
+class ControllerDesign(LoopReport):
     """A stabilizing controller with dynamics. It prints as a report.
 
     Attributes

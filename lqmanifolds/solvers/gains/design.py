@@ -9,13 +9,13 @@ from ..._wording import gain_text
 from ...controller import Controller
 from ...limits import Level
 from ...optimizers.result import History, Status
-from .report import Report
+from .report import LoopReport
 
 _PARTS = ("K", "P", "poles")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(Report):
+class Design(LoopReport):
     """A stabilizing gain for ``u = -Ky``. Unpacks as ``K, P, poles``, and prints as a report.
 
     Attributes

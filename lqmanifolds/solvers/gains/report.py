@@ -117,18 +117,6 @@ class Report:
         """Whether the design is a local optimum, as opposed to the best of a run cut short."""
         return self.status.converged
 
-    @property
-    def disk_margin(self) -> DiskMargin | None:
-        """At the plant's inputs, and the least of several plants; computed when first read.
-
-        It is 0 for a loop that is not stable. It is None for a design by projection, and for one
-        that was stored without its plant.
-        """
-        fields = vars(self)
-        if "_margin" not in fields and fields.get("_loops"):
-            fields["_margin"] = DiskMargin(min(_margin(self.dt, *x) for x in fields["_loops"]))
-        return fields.get("_margin")
-
     def _table(self, bound: str, modes_left: Any = 0) -> list[str]:
         """`bound` names what attains the lower bound."""
         poles, digits = vars(self).get("poles", self.slowest_poles), 5 if self.cost_error else 8
@@ -188,6 +176,22 @@ class Report:
         if self.failures:
             text += f"; {len(self.failures)} failed, the first with {self.failures[0]}"
         return {"starts": text}
+
+
+class LoopReport(Report):
+    """That of a design which closes a loop around the plant."""
+
+    @property
+    def disk_margin(self) -> DiskMargin | None:
+        """At the plant's inputs, and the least of several plants; computed when first read.
+
+        It is 0 for a loop that is not stable. It is None for a design by projection, and for one
+        that was stored without its plant.
+        """
+        fields = vars(self)
+        if "_margin" not in fields and fields.get("_loops"):
+            fields["_margin"] = DiskMargin(min(_margin(self.dt, *x) for x in fields["_loops"]))
+        return fields.get("_margin")
 
 
 def _margin(

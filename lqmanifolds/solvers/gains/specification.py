@@ -25,9 +25,8 @@ from ...feedback.model import Model
 from ...feedback.structure import Structure
 from ...limits import Level
 from ...linalg.kernels import EPS, norm
-from ...optimizers.result import History, Result, Status
+from ...optimizers.result import History, Result, Status, with_costs
 from .limited.levels import levels, require_decay
-from .limited.search import within_limits
 from .options import Options
 from .report import Deferred
 from .search.multistart import SearchResult
@@ -101,7 +100,7 @@ class Solution:
 
 def raised_history(history: History, constant: float) -> History:
     """The same with the `constant` added to each cost."""
-    return history.with_costs(history["cost"] + constant)
+    return with_costs(history, history["cost"] + constant)
 
 
 Lift: TypeAlias = Callable[[Solution], Solution]
@@ -153,6 +152,8 @@ class Specification(abc.ABC):
 
     def within_limits(self, search: Search, task: Any, K0: Array | None) -> SearchResult:
         """As `search`. A caller's optimizer takes over from the best design without the limits."""
+        from .limited.search import within_limits  # it needs scipy.optimize, which is slow to load
+
         require_decay(task)
         free = self.search(replace(search, optimizer=None), task, K0, spare=True)
         assert free.best is not None

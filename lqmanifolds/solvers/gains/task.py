@@ -1,6 +1,6 @@
 """All that the search knows of a design."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -104,10 +104,13 @@ class Task:
         shifted = (Regulator(model.shifted(shift)) for model in self.models)
         return replace(self, regulators=tuple(shifted)) if shift else self
 
+    def mapped(self, change: Callable[[Model], Model]) -> Self:
+        """After a `change` of each model's weights or limits."""
+        return replace(self, regulators=tuple(Regulator(change(x)) for x in self.models))
+
     def reweighted(self, multipliers: Array, own: float = 1.0) -> Self:
         """With the weights of `Model.reweighted`."""
-        models = (model.reweighted(multipliers, own) for model in self.models)
-        return replace(self, regulators=tuple(map(Regulator, models)))
+        return self.mapped(lambda model: model.reweighted(multipliers, own))
 
     def relaxed(self) -> list["Task"]:
         """For each plant, the task that attains its lower bound: free state feedback."""

@@ -81,6 +81,8 @@ def test_every_field_is_that_of_the_search(options, monkeypatch):
         if field.name == "history":
             assert list(ours) == list(theirs)
             assert_allclose(ours.cost, theirs.cost)
+        elif field.name == "_loops":
+            assert design.disk_margin == pytest.approx(expected.disk_margin, rel=1e-7)
         elif isinstance(ours, lqm.Controller):
             assert_allclose(ours.D, theirs.D, rtol=1e-9)
         elif isinstance(ours, np.ndarray | float):

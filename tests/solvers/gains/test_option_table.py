@@ -11,6 +11,7 @@ import pytest
 import scipy.linalg
 
 import lqmanifolds as lqm
+from tests.limit_checks import Judge
 from tests.sweep.held import as_controller, cost_of, settled_outputs
 from tests.sweep.plants import Model
 
@@ -53,7 +54,37 @@ def model(names, dt):
     return replace(x, A=E @ x.A, B=E @ x.B, E=E) if "E" in names else x
 
 
-def call(function, names, dt):
+def channel(x):
+    """The matrices of `peak_gain`, with every feedthrough."""
+    B1, C1 = np.eye(len(x.A), 2, -1), np.eye(1, len(x.A))
+    return B1, C1, np.array([[0.1, 0]]), np.array([[0.2, -0.1]]), np.array([[0, 0.3], [0.1, 0]])
+
+
+def every_limit(x, inputs=1e3, signal=1e3, at_inputs=1e-3, at_outputs=1e-3, peak=1e3):
+    return [
+        lqm.limits.input_rms(inputs),
+        lqm.limits.signal_rms(np.eye(1, len(x.A), 1), signal),
+        lqm.limits.disk_margin(at_inputs),
+        lqm.limits.disk_margin(at_outputs, at="outputs"),
+        lqm.limits.peak_gain(peak, *channel(x)),
+    ]
+
+
+def assert_true_levels(design, models, options):
+    """For a design under `every_limit`."""
+    judges = [Judge(x, design, options) for x in models]
+    true = [
+        np.max([judge.input_rms() for judge in judges], axis=0),
+        max(judge.rms([0, 1]) for judge in judges),
+        *(min(judge.margin(at) for judge in judges) for at in ("inputs", "outputs")),
+        max(judge.peak_gain(*channel(judge.x)) for judge in judges),
+    ]
+    for level, value in zip(design.limits, true, strict=True):
+        assert level.is_met and level.value == pytest.approx(value, rel=1e-6), level
+    assert design.disk_margin == pytest.approx(true[2], rel=1e-6)
+
+
+def call(function, names, dt, **changes):
     """The result, the models and the options of a call with these `names` from the table."""
     x, period = model(names, dt), 0.05
     models = [x, replace(x, B=0.8 * x.B)][: 1 + (LIST in names)]
@@ -70,11 +101,13 @@ def call(function, names, dt):
             "delay": (0.6 if function == "sparsify" else 1.25) * period,
         },
         "track": {"track": [[1, 0]]},
+        "limits": {"limits": every_limit(x)},
         LEAVE: {"marginal": "leave"},
         PROJECTION: {"method": "projection"},
     }
     values["pattern"] = values["pattern"] if function == "lqg" else {"pattern": mask}
     options = {key: value for name in names for key, value in values.get(name, {}).items()}
+    options |= changes
     systems = [
         SimpleNamespace(**vars(x)) if "D" in names else lqm.Plant(x.A, x.B, x.C, dt, E=x.E)
         for x in models
@@ -87,7 +120,7 @@ def call(function, names, dt):
         more = {} if "pattern" in names else {"order": 1}
     elif function != "stabilize":
         arguments += [x.Q, x.R]
-    return getattr(lqm, function)(*arguments, **options, **more, starts=2), models, options
+    return getattr(lqm, function)(*arguments, **more | {"starts": 2} | options), models, options
 
 
 @pytest.mark.parametrize(
@@ -99,6 +132,8 @@ def test_a_pair_that_combines(function, pair, dt):
     result, models, options = call(function, pair, dt)
     design = result.at(result.counts[0] - 1) if function == "sparsify" else result
     H, left = np.reshape(options.get("integral_action", []), (-1, 2)), int(LEAVE in pair)
+    if "limits" in pair:
+        assert_true_levels(design, models, options)
     if function == "lqg":
         controller = [getattr(design.controller, name) for name in "ABCD"]
     else:

@@ -1,5 +1,6 @@
 """The controllers of one layout for some noisy plants, as gains on plants with more states."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
@@ -105,6 +106,9 @@ class ControllerFamily(Task):
                 regression = definite_solver(Y[np.ix_(past, past)])
                 T[np.ix_(states, past)] = regression(Y[np.ix_(past, known.past + states)]).T
         return equilibrated(known.less_past(K, T), layout.order)
+
+    def mapped(self, change: Callable[[Model], Model]) -> Self:
+        return replace(super().mapped(change), bare=tuple(map(change, self.bare)))
 
     def shifted(self, shift: float) -> Self:
         bare = tuple(model.shifted(shift) for model in self.bare)

@@ -77,10 +77,6 @@ class ControllerTask(ControllerFamily):
 
         return list(map(bound, self.best_of_any_order))
 
-    def reweighted(self, multipliers: Array, own: float = 1.0) -> Self:
-        bare = tuple(model.reweighted(multipliers, own) for model in self.bare)
-        return replace(super().reweighted(multipliers, own), bare=bare)
-
     def relaxed(self) -> list[Task]:
         """For each plant, any controller of its own order. There are none where modes are left."""
 

@@ -12,59 +12,67 @@ from ....feedback.gauges import Gauge, Quadratic, Worst
 from ....optimizers.augmented_lagrangian import AugmentedLagrangian
 from ....optimizers.bfgs import BFGS
 from ....optimizers.observed import observed_run, within_time
-from ....optimizers.result import History, Interrupted, Result, Status
+from ....optimizers.result import History, Interrupted, Result, Status, with_costs
 from ....problems.constrained import ConstrainedProblem
 from ....problems.gains.logarithmic import LogarithmicProblem
 from ..search.optimizer import time_left
 from ..search.verification import result_at
 from ..task import Task
-from .levels import SAFETY, bounded, gauges
+from .levels import SAFETY, bounded, gauges, violation
 
 _PENALTY = 10.0  # the first, on logarithms
-_CAUTIOUS_EVERY = 4  # starts; one in so many begins with the first of these:
+_ROUGH_SLACK = 3e-3  # inside each limit; it costs every start about the same
+_ROUGH_ITERATIONS, _ITERATIONS = 100, 1000  # in each stage
+_DECREASE = 1e-7  # of the cost in ten iterations, below which a descent is done
+_ATTEMPTS = 3  # to get inside limits that rounding blurs
+
 _BARRIERS = 0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-7  # weights of the quadratic cost beside the norm
+_SCREENED_AT = 2  # the index of the barrier at which starts are compared
+_CAUTIOUS_EVERY = 4  # one start in so many goes through the barriers before that one
+_SETTLED = 1e-3  # of the norm; a last stage that gains more has not converged
 
 
 @dataclass(frozen=True)
 class LimitedDescent:
     """For a task's quadratic cost, which lacks a `constant`. The limits are on the true loop.
 
-    A `rough` descent is enough to rank the starts.
+    A `rough` descent is enough to rank the starts. A full one may go on `after` it.
     """
 
     optimizer: Optimizer | None
     deadline: float
     constant: float = 0.0
     rough: bool = False
-    after: Result | None = None  # the rough descent that this one goes on from
+    after: Result | None = None
 
-    rough_decrease = 1e-3  # of the cost, in ten iterations
-    first_starts: ClassVar[float] = 3  # from so many on, no more follow once most agree
+    rough_decrease: ClassVar[float] = 1e-3
+    fewest_starts: ClassVar[float] = 3  # from so many on, no more follow once most of them agree
 
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         cost = Quadratic(task.cost, self.constant)
         first = cost(K)
         try:
-            run = self._run(task, self._inner(), [(1.0, cost)], K, self._multipliers, keep_points)
+            run = self._run(task, self._inner(), [(1.0, cost)], K, self.after, keep_points)
         except Interrupted as interrupt:
             run = interrupt.result
-            raise Interrupted(run and _without_logarithm(run, first, self.constant)) from None
-        return _without_logarithm(run, first, self.constant)
+            raise Interrupted(run and self._without_logarithm(run, first)) from None
+        return self._without_logarithm(run, first)
 
     def for_start(self, index: int) -> Self:
         return self
 
-    def resuming(self, rough: Result) -> Self:
-        return replace(self, after=rough)
-
-    @property
-    def _multipliers(self) -> Array | None:
-        return self.after.multipliers if self.after and not self.after.violation else None
+    def _without_logarithm(self, run: Result, first: float) -> Result:
+        history = with_costs(run.history, first * np.exp(run.history["cost"]) - self.constant)
+        cost = first * math.exp(run.cost) - self.constant
+        return replace(result_at(run, run.point, cost), history=history)
 
     def _inner(self) -> Optimizer:
-        least, most = (self.rough_decrease, 100) if self.rough else (1e-7, 1000)
-        options = {"min_decrease": least, "max_iterations": most, "progress": False}
-        return self.optimizer or BFGS(warm_start=True, **options)
+        return self.optimizer or BFGS(
+            min_decrease=self.rough_decrease if self.rough else _DECREASE,
+            max_iterations=_ROUGH_ITERATIONS if self.rough else _ITERATIONS,
+            warm_start=True,
+            progress=False,
+        )
 
     def _run(
         self,
@@ -72,28 +80,44 @@ class LimitedDescent:
         inner: Optimizer,
         terms: list[tuple[float, Gauge]],
         K: Array,
-        multipliers: Array | None,
+        last: Result | None,
         keep_points: bool,
     ) -> Result:
-        """Minimize a sum of logarithms, less its value at `K`, within any limits."""
-        at_start = LogarithmicProblem(task.cost, terms).cost(K)
-        problem: Any = LogarithmicProblem(task.cost, terms, -at_start)
-        constraints = [
-            LogarithmicProblem(task.cost, [(1.0, gauge)], SAFETY - math.log(channel.bound))
-            for channel, gauge in bounded(task.shifted(-task.shift))
-        ]
-        if constraints:
-            problem = ConstrainedProblem(problem, constraints)
-        if constraints and not isinstance(inner, AugmentedLagrangian):
-            slack = 3e-3 if self.rough else SAFETY
+        """Minimize a sum of logarithms, less its value at `K`, from the `last` run's multipliers.
+
+        Where a careful check finds the result just outside the limits, it aims further inside.
+        """
+        problem: Any = LogarithmicProblem(task.cost, terms)
+        problem = LogarithmicProblem(task.cost, terms, -problem.cost(K))
+        true, safety = task.shifted(-task.shift), SAFETY
+        if not (limits := bounded(true)):
+            return observed_run(within_time(inner, self._seconds), problem, K, keep_points)
+        for _ in range(_ATTEMPTS):
+            constraints = [
+                LogarithmicProblem(task.cost, [(1.0, gauge)], safety - math.log(channel.bound))
+                for channel, gauge in limits
+            ]
+            constrained = ConstrainedProblem(problem, constraints)
+            run = observed_run(self._outer(inner, last), constrained, K, keep_points)
+            if run.violation or not (missed := violation(true, run.point)):
+                return run
+            K, last, safety = run.point, run, 3 * (safety + missed)
+        return replace(run, violation=missed, status=Status.INFEASIBLE)
+
+    def _outer(self, inner: Optimizer, last: Result | None) -> Optimizer:
+        if not isinstance(inner, AugmentedLagrangian):
             inner = AugmentedLagrangian(
                 inner,
                 penalty=_PENALTY,
-                multipliers=multipliers,
-                slack=slack,
+                multipliers=last.multipliers if last and not last.violation else None,
+                slack=_ROUGH_SLACK if self.rough else SAFETY,
                 progress=False,
             )
-        return observed_run(within_time(inner, time_left(self.deadline)), problem, K, keep_points)
+        return within_time(inner, self._seconds)
+
+    @property
+    def _seconds(self) -> float:
+        return time_left(self.deadline)
 
 
 @dataclass(frozen=True)
@@ -109,28 +133,28 @@ class NormDescent(LimitedDescent):
     is_bold: bool = False
 
     rough_decrease = 1e-4
-    first_starts = math.inf  # the least norm is often far from where most starts end
-
-    def for_start(self, index: int) -> Self:
-        return replace(self, is_bold=index % _CAUTIOUS_EVERY > 0)
+    fewest_starts = math.inf  # the least norm is often far from where most starts end
 
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         norm, inner, runs = norm_of(task), self._inner(), list[Result]()
-        multipliers, status = self._multipliers, None
-        for weight in _BARRIERS[2 * bool(self.after or self.is_bold) : 3 if self.rough else None]:
-            terms = [(1.0, norm), (weight, Quadratic(task.cost))]
+        first = _SCREENED_AT if self.after or self.is_bold else 0
+        for weight in _BARRIERS[first : _SCREENED_AT + 1 if self.rough else None]:
+            terms, last = [(1.0, norm), (weight, Quadratic(task.cost))], [self.after, *runs][-1]
             try:
-                run = self._run(task, inner, terms, K, multipliers, keep_points)
+                run = self._run(task, inner, terms, K, last, keep_points)
             except Interrupted as interrupt:
-                run, status = interrupt.result, Status.INTERRUPTED
-            if run is not None and task.verified_cost(run.point).cost < math.inf:
-                runs.append(result_at(run, run.point, norm.exact(run.point)))
-                K, multipliers = run.point, None if run.violation else run.multipliers
-            if status or not time_left(self.deadline) or run.violation:
+                if (run := interrupt.result) is not None:
+                    runs.append(result_at(run, run.point, norm.exact(run.point)))
+                raise Interrupted(_joined(runs, keep_points) if runs else None) from None
+            if runs and task.verified_cost(run.point).cost == math.inf:
+                break  # it has come within rounding of instability
+            runs.append(result_at(run, K := run.point, norm.exact(run.point)))
+            if run.violation or run.status is Status.MAX_TIME:
                 break
-        if status:
-            raise Interrupted(_joined(runs, status) if runs else None)
-        return _joined(runs, None if time_left(self.deadline) else Status.MAX_TIME)
+        return _joined(runs, keep_points)
+
+    def for_start(self, index: int) -> Self:
+        return replace(self, is_bold=index % _CAUTIOUS_EVERY > 0)
 
 
 def norm_of(task: Task) -> Worst:
@@ -139,21 +163,15 @@ def norm_of(task: Task) -> Worst:
     return Worst([gauge for _, gauge in each[:: len(task.models[0].channels)]])
 
 
-def _without_logarithm(run: Result, first: float, constant: float) -> Result:
-    history = run.history.with_costs(first * np.exp(run.history["cost"]) - constant)
-    return replace(
-        result_at(run, run.point, first * math.exp(run.cost) - constant), history=history
-    )
-
-
-def _joined(runs: list[Result], status: Status | None) -> Result:
-    """The best of the stages, with a row of the history for each."""
-    best = min(runs, key=lambda run: (run.violation, run.cost))
-    counts = np.cumsum([[run.iterations, run.cost_evaluations, run.time] for run in runs], axis=0)
-    rows = [
-        {"iteration": int(steps), "cost": run.cost, "cost_evaluations": int(costs), "time": seconds}
-        for run, (steps, costs, seconds) in zip(runs, counts, strict=True)
-    ]
-    is_settled = len(runs) > 1 and runs[-1].cost > (1 - 1e-3) * runs[-2].cost
-    status = status or (Status.STATIONARY if is_settled else runs[-1].status)
-    return replace(best, history=History(rows), status=status)
+def _joined(runs: list[Result], keep_points: bool) -> Result:
+    """The best of the stages, with a row of the history for the end of each."""
+    best, rows = min(runs, key=lambda run: (run.violation, run.cost)), list[dict[str, Any]]()
+    for run in runs:
+        row = {name: column[-1] for name, column in run.history.items()} | {"cost": run.cost}
+        sums = (name for name in row if name.endswith(("iteration", "time", "evaluations")))
+        rows.append(row | {name: row[name] + rows[-1][name] for name in sums if rows})
+    status, gains = runs[-1].status, len(runs) < 2 or runs[-1].cost < (1 - _SETTLED) * runs[-2].cost
+    if status in (Status.STALLED, Status.MAX_ITERATIONS, Status.INFEASIBLE):
+        status = Status.STATIONARY if not (gains or best.violation) else status
+    history = History(rows, [run.point for run in runs] if keep_points else None)
+    return replace(best, history=history, status=status)

@@ -18,7 +18,7 @@ from ....feedback.gauges import RootMeanSquare
 from ..search.optimizer import time_left
 from ..static.regulator import Optimum
 from ..task import Task
-from .levels import SAFETY, gauges
+from .levels import SAFETY
 
 _MAX_STEPS = 80  # each about triples a multiplier that is far too small
 _HALVINGS = 12
@@ -118,8 +118,8 @@ class DualPoint:
 
     @cached_property
     def _gauges(self) -> list[RootMeanSquare]:
-        each = (gauge for channel, gauge in gauges(self.task) if channel.bound < math.inf)
-        return [gauge for gauge in each if isinstance(gauge, RootMeanSquare)]
+        channels, space = self.task.models[0].channels, self.task.cost.parts[0].space
+        return [RootMeanSquare(channels[index], space) for index in self.limited]
 
     @property
     def _allowance(self) -> float:

@@ -1,6 +1,7 @@
 """The limits of a task as functions of the gain, and where a gain stands against them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,13 @@ def gauges(task: Task) -> list[tuple[Channel, Gauge]]:
 def bounded(task: Task) -> list[tuple[Channel, Gauge]]:
     """Those that have a bound, in the order of a result's multipliers."""
     return [(channel, gauge) for channel, gauge in gauges(task) if channel.bound < math.inf]
+
+
+def without_limits(task: Task) -> Task:
+    """With the same channels, and no bound on any."""
+    return task.mapped(
+        lambda x: replace(x, channels=tuple(replace(y, bound=math.inf) for y in x.channels))
+    )
 
 
 def violation(task: Task, K: Array, safety: float = 0.0) -> float:

@@ -22,13 +22,21 @@ from ..search.run import Search
 from ..specification import Solution
 from ..task import Task
 from .descent import NormDescent, norm_of
-from .levels import levels
+from .levels import levels, without_limits
+from .search import unless_met
 from .starts import from_starts
+
+_IF_A_WEIGHT = (
+    " If that is the pole of a weight, such as an integrator, move it slightly into the stable "
+    "region: no feedback reaches it."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class NormSpecification(ControllerSpecification):
     """Each model's first channel is the one to minimize. Its quadratic cost serves the search."""
+
+    weights = "D12'D12 and D21 D21'"
 
     @classmethod
     def on(
@@ -71,11 +79,20 @@ class NormSpecification(ControllerSpecification):
             K0 = quadratic.best.point
         else:
             K0, search = self.structure.nearest(K0), replace(search, starts=search.starts or 1)
-        descend = NormDescent(search.optimizer, search.deadline)
-        return from_starts(search, task, descend, [K0], verify=_as_it_is)
+        return _descended(search, without_limits(task), [K0])
 
     def within_limits(self, search: Search, task: Any, K0: Array | None) -> SearchResult:
-        return self.search(search, task, K0, spare=True)
+        def descended(best: Result) -> SearchResult:
+            given = [best.point] if K0 is None else [task.nearest(K0), best.point]
+            return _descended(search, task, given)
+
+        if K0 is not None:
+            search = replace(search, starts=search.starts or 1)
+        free = self.search(search, task, K0, spare=True)
+        return unless_met(task, free, descended, norm_of(task).exact)
+
+    def boundary_advice(self, is_proven: bool = False) -> str:
+        return _IF_A_WEIGHT if is_proven else ""
 
     def solution(self, task: Any, found: SearchResult) -> Solution:
         best = found.best
@@ -90,15 +107,21 @@ class NormSpecification(ControllerSpecification):
             costs=[part.exact(K) for part in norm_of(task).parts],
             poles=[model.plant.poles(K) for model in task.models],
             limits=levels(self.options, task, K, best.multipliers),
+            free_cost=found.free_cost,
         )
 
     def result(self, solution: Solution) -> ControllerDesign:
         return replace(super().result(solution), cost=max(solution.costs), norm="hinf")
 
 
-def _as_it_is(task: Task, run: Result, path: Any) -> Result:
-    """The descent has checked each stage's stability, and the quadratic cost does not count."""
-    return run
+def _descended(search: Search, task: Task, given: list[Array]) -> SearchResult:
+    descend = NormDescent(search.optimizer, search.deadline)
+    return from_starts(search, task, descend, given, verify=_if_stable)
+
+
+def _if_stable(task: Task, run: Result, path: Any) -> Result | None:
+    """The quadratic cost need not be accurate, as it is not reported."""
+    return run if task.verified_cost(run.point).cost < np.inf else None
 
 
 def _with_channel(model: Model, channel: Channel) -> Model:

@@ -1,13 +1,15 @@
 """The search within limits: the design without them, the dual, and then descents from starts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...._types import Array
-from ....optimizers.result import Interrupted, Result, Status
+from ....optimizers.result import Interrupted, Result, Status, with_costs
 from ..search.descent import Solved, solved
 from ..search.multistart import SearchResult
 from ..search.run import Search
@@ -26,22 +28,31 @@ def within_limits(
 
     The costs lack a `constant`.
     """
+    return unless_met(task, free, partial(_searched, search, task, K0, constant), task.cost)
+
+
+def unless_met(
+    task: Task,
+    free: SearchResult,
+    search: Callable[[Result], SearchResult],
+    cost: Callable[[Array], float],
+) -> SearchResult:
+    """The `free` result if it meets the limits, and otherwise that of a `search` from it."""
     best = free.best
     assert best is not None
     if not (missed := violation(task, best.point, SAFETY)):
         return replace(free, best=replace(best, multipliers=np.zeros(len(bounded(task)))))
-    free = replace(free, best=replace(best, violation=missed))
     try:
-        found = _searched(search, task, best, K0, constant)
+        return replace(search(best), free_cost=cost(best.point))
     except KeyboardInterrupt as interrupt:
         so_far = getattr(interrupt, "result", None)
-        has_gain = isinstance(so_far, SearchResult) and so_far.best
-        raise Interrupted(so_far if has_gain else free) from None
-    return replace(found, free_cost=task.cost(best.point))
+        if not (isinstance(so_far, SearchResult) and so_far.best):
+            so_far = replace(free, best=replace(best, violation=missed))
+        raise Interrupted(so_far) from None
 
 
 def _searched(
-    search: Search, task: Task, free: Result, K0: Array | None, constant: float
+    search: Search, task: Task, K0: Array | None, constant: float, free: Result
 ) -> SearchResult:
     has_formula = len(task.models) == 1 and task.optimum() is not None
     duals = [dual_optimum(x, search.deadline) for x in ([task] if has_formula else task.relaxed())]
@@ -83,7 +94,7 @@ def _result(dual: DualPoint, constant: float) -> Result | None:
     missed, is_bounded = violation(task, K), [x.bound < math.inf for x in task.models[0].channels]
     return replace(
         result_at(result, K, cost),
-        history=result.history.with_costs(np.array([cost])),
+        history=with_costs(result.history, np.array([cost])),
         status=Status.INFEASIBLE if missed else result.status,
         violation=missed,
         multipliers=prices[is_bounded],

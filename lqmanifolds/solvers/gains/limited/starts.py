@@ -11,8 +11,8 @@ import numpy as np
 from ...._types import Array
 from ....feedback.continuation import Stabilization
 from ....feedback.model import Model
-from ....optimizers.result import Interrupted, Result, Status
-from ..search.multistart import SearchResult, Start, multistart
+from ....optimizers.result import Interrupted, Result
+from ..search.multistart import SearchResult, Start, cut_short, multistart
 from ..search.optimizer import GainOptimizer, time_left
 from ..search.run import Search
 from ..static.starts import with_random_weights
@@ -36,11 +36,13 @@ def from_starts(
         return multistart(start, starts, executor)
     screening = replace(start, descend=replace(descend, rough=True))
     found = multistart(
-        screening, starts, executor, enough=partial(_agree, search.starts or descend.first_starts)
+        screening, starts, executor, enough=partial(_agree, search.starts or descend.fewest_starts)
     )
+    if not time_left(search.deadline):
+        return cut_short(task, found)
     index, rough = next(x for x in found.results.items() if x[1] is found.best)
     try:
-        result = replace(start, descend=descend.resuming(rough), given=(rough.point,))(0)
+        result = replace(start, descend=replace(descend, after=rough), given=(rough.point,))(0)
     except KeyboardInterrupt:
         raise Interrupted(found) from None
     if isinstance(result, Result) and (result.violation, result.cost) <= (
@@ -48,9 +50,7 @@ def from_starts(
         rough.cost,
     ):
         found.best, found.costs[index] = result, math.inf if result.violation else result.cost
-    if not time_left(search.deadline) and found.best:
-        found.best = replace(found.best, status=Status.MAX_TIME)
-    return found
+    return found if time_left(search.deadline) else cut_short(task, found)
 
 
 def _agree(fewest: float, found: SearchResult) -> bool:

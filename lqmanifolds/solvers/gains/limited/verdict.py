@@ -12,7 +12,7 @@ _DEAR = 100  # times the cost without limits
 def judge(design: Any, is_infeasible: bool, free_cost: float) -> None:
     """Raise unless `design` meets its limits."""
     if missed := [level for level in design.limits if not level.is_met]:
-        reached = "; ".join(level.comparison() for level in missed)
+        reached = "; ".join(map(repr, missed))
         if is_infeasible:
             message = "No design meets the limits: not even the best of any structure and order."
         elif design.status is Status.MAX_TIME:

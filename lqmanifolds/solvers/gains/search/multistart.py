@@ -181,7 +181,7 @@ def multistart(
                         if found.dead_ends(task.frequency_scale) >= patience:
                             break
                 if not time_left(start.deadline):
-                    return _cut_short(task, found)
+                    return cut_short(task, found)
                 if found.nearest is None:
                     raise found.errors[0]
     except KeyboardInterrupt as interrupt:
@@ -204,10 +204,10 @@ def refined(start: Start, found: SearchResult, executor: Executor | None) -> Sea
                 if best is None or best.cost == screened or is_better(outcome, best):
                     found.best = outcome
     is_late = finalists and not time_left(start.deadline)
-    return _cut_short(start.task, found) if is_late else found
+    return cut_short(start.task, found) if is_late else found
 
 
-def _cut_short(task: Task, found: SearchResult) -> SearchResult:
+def cut_short(task: Task, found: SearchResult) -> SearchResult:
     if found.best is None:
         raise out_of_time(task)
     return replace(found, best=replace(found.best, status=Status.MAX_TIME))
