@@ -23,6 +23,7 @@ from .levels import SAFETY
 _MAX_STEPS = 80  # each about triples a multiplier that is far too small
 _HALVINGS = 12
 _SOLVED = SAFETY / 10  # the relative error in a mean square that binds
+_SLIGHT = 1e-6  # of the cost, for a first multiplier that cannot be zero
 _DIFFERENCE = 1e-5  # the share by which a finite difference changes a mean square
 
 
@@ -129,10 +130,17 @@ class DualPoint:
         return float(self.multipliers[self.limited] @ room)
 
 
-def dual_optimum(task: Task, deadline: float) -> DualPoint | None:
-    """As far as Newton's method gets; None without an RMS limit, or without a formula."""
+def dual_optimum(task: Task, cost: float, deadline: float) -> DualPoint | None:
+    """As far as Newton's method gets; None without an RMS limit, or without a formula.
+
+    `cost` is about the least without limits.
+    """
     point = DualPoint(task, np.zeros(len(task.models[0].channels)))
-    if not (len(point.limited) and point.optimum):
+    if not len(point.limited):
+        return None
+    if not point.optimum and task.ignores_boundary:  # a limit may weigh what the cost does not
+        point = point.moved(_SLIGHT * (cost or 1.0) / point.bounds)
+    if not point.optimum:
         return None
     for _ in range(_MAX_STEPS):
         if point.is_solved or not time_left(deadline):

@@ -20,6 +20,8 @@ from .dual import DualPoint, dual_optimum
 from .levels import SAFETY, bounded, violation
 from .starts import from_starts
 
+_CLEAR = 10  # times a barrier's decay rate; a loop that decays faster does not lean on it
+
 
 def within_limits(
     search: Search, task: Task, free: SearchResult, K0: Array | None, constant: float
@@ -54,33 +56,44 @@ def unless_met(
 def _searched(
     search: Search, task: Task, K0: Array | None, constant: float, free: Result
 ) -> SearchResult:
-    has_formula = len(task.models) == 1 and task.optimum() is not None
-    duals = [dual_optimum(x, search.deadline) for x in ([task] if has_formula else task.relaxed())]
-    bounds = [
-        max(x.lower_bound, y) if x else y for x, y in zip(duals, task.lower_bounds, strict=False)
-    ]
+    scale = task.cost(free.point)
+    dual = dual_optimum(task, scale, search.deadline) if len(task.models) == 1 else None
+    duals = [dual] if dual else [dual_optimum(x, scale, search.deadline) for x in task.relaxed()]
+    each = zip(duals, task.lower_bounds, strict=False)
     known: dict[str, Any] = {
-        "lower_bound": sum(bounds) / len(task.models),
+        "lower_bound": sum(max(x.lower_bound, y) if x else y for x, y in each) / len(task.models),
         "is_infeasible": any(x.is_infeasible for x in duals if x),
     }
-    given = [free.point] if K0 is None else [K0, free.point]
-    if has_formula and (dual := duals[0]):
+    if dual and not (search.decay or search.optimizer):
         is_exact = dual.is_solved and not violation(task, dual.K, SAFETY)
-        is_plain = not (search.decay or search.optimizer)
-        if is_plain and (is_exact or dual.is_infeasible) and (result := _result(dual, constant)):
+        if (is_exact or dual.is_infeasible) and (result := _result(dual, constant)):
             return SearchResult(result, costs=[result.cost], **known)
-        given.insert(len(given) - 1, dual.K)
-    # Where the cost is least on the stability boundary, a slight decay rate is a barrier.
-    decay = -task.abscissa(free.point) / 2 if free.status is Status.MARGINAL else 0.0
-    search = replace(search, decay=max(search.decay, decay))
     if known["is_infeasible"] or (K0 is not None and search.starts is None):
         search = replace(search, starts=1)
-    found = from_starts(
-        search, task, LimitedDescent(search.optimizer, search.deadline, constant), given
-    )
-    if decay and found.best and found.best.converged:
-        found.best = replace(found.best, status=Status.MARGINAL)
+    given = [K for K in (K0, dual and dual.K, free.point) if K is not None]
+    descend = LimitedDescent(search.optimizer, search.deadline, constant)
+    if free.status is Status.MARGINAL and not search.decay:
+        found = _off_the_boundary(search, task, descend, given, -task.abscissa(free.point) / 2)
+    else:
+        found = from_starts(search, task, descend, given)
     return replace(found, **known)
+
+
+def _off_the_boundary(
+    search: Search, task: Task, descend: LimitedDescent, given: list[Array], decay: float
+) -> SearchResult:
+    """Where the cost is least on the stability boundary, a slight `decay` rate is a barrier.
+
+    The limits may keep the loop well away from there, and it is then taken away again.
+    """
+    found = from_starts(replace(search, decay=decay), task, descend, given)
+    best = found.best
+    assert best is not None
+    if best.converged and task.abscissa(best.point) < -_CLEAR * decay:
+        again = from_starts(replace(search, starts=1), task, descend, [best.point])
+        if again.best and again.best.converged and task.abscissa(again.best.point) < -decay:
+            return again
+    return replace(found, best=replace(best, status=Status.MARGINAL)) if best.converged else found
 
 
 def _result(dual: DualPoint, constant: float) -> Result | None:

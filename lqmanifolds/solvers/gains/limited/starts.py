@@ -11,7 +11,7 @@ import numpy as np
 from ...._types import Array
 from ....feedback.continuation import Stabilization
 from ....feedback.model import Model
-from ....optimizers.result import Interrupted, Result
+from ....optimizers.result import Interrupted, Result, Status
 from ..search.multistart import SearchResult, Start, cut_short, multistart
 from ..search.optimizer import GainOptimizer, time_left
 from ..search.run import Search
@@ -45,10 +45,9 @@ def from_starts(
         result = replace(start, descend=replace(descend, after=rough), given=(rough.point,))(0)
     except KeyboardInterrupt:
         raise Interrupted(found) from None
-    if isinstance(result, Result) and (result.violation, result.cost) <= (
-        rough.violation,
-        rough.cost,
-    ):
+    if not isinstance(result, Result) or result.violation > rough.violation:
+        found.best = replace(rough, status=Status.STALLED) if rough.converged else rough
+    elif result.violation < rough.violation or result.cost <= rough.cost:
         found.best, found.costs[index] = result, math.inf if result.violation else result.cost
     return found if time_left(search.deadline) else cut_short(task, found)
 

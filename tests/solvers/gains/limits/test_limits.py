@@ -212,6 +212,17 @@ def test_a_margin_out_of_reach_says_what_was_reached():
     assert not failure.value.proven and 0.49 < reached <= 4 - 2 * np.sqrt(3)
 
 
+@pytest.mark.parametrize("structure", [{}, {"pattern": [1, 1, 0]}], ids=str)
+def test_a_limit_on_a_position_that_the_cost_ignores(structure):
+    """Without the limit, the cost is least where the position never returns."""
+    A, B = [[0, 1, 0], [0, -1, 1], [0, 0, -2]], [0, 0, 1]
+    design = lqm.lqr(A, B, [0, 1, 0], 1, limits=[signal_rms([1, 0, 0], 2)], **structure)
+    (level,) = design.limits
+    weighted = lqm.lqr(A, B, [level.price[0] * design.cost / 8, 1, 0], 1, **structure)
+    assert design.converged and level.value == pytest.approx(2, rel=1e-5)
+    assert pytest.approx(weighted.K, rel=1e-3) == design.K
+
+
 def test_dear_limits_warn():
     with pytest.warns(UserWarning, match="multiplied the cost by 250"):
         lqm.lqr(0, 1, 1, 1, limits=[input_rms(np.sqrt(1e-3))])
