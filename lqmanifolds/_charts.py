@@ -31,6 +31,7 @@ def convergence(
         Columns of `History`, such as "time" or "gradient_norm".
     optimum : float, optional
         Costs are drawn as their excess over this, by default the least that any run reached.
+        An infeasible point may cost less, and is drawn at its distance.
     ax : matplotlib.axes.Axes, optional
     """
     ax = axes(ax)
@@ -45,16 +46,25 @@ def convergence(
     _inputs.choice("y", y, columns)
     floor, label = 0.0, y.replace("_", " ")
     if y == "cost":
-        floor = min(h.cost.min() for h in histories.values()) if optimum is None else optimum
+        floor = min(map(_least_cost, histories.values())) if optimum is None else optimum
         label = "cost above the " + ("least found" if optimum is None else "optimum")
     for index, (name, history) in enumerate(histories.items()):
         if x in history and y in history:
-            values = np.maximum(history[y] - floor, np.finfo(float).eps * abs(floor))
+            excess = np.where(
+                history.get("violation", 0), abs(history[y] - floor), history[y] - floor
+            )
+            values = np.maximum(excess, np.finfo(float).eps * abs(floor))
             ax.plot(history[x], np.where(values > 0, values, np.nan), label=name, **style(index))
     ax.set(xlabel="seconds" if x == "time" else x.replace("_", " "), ylabel=label, yscale="log")
     if any(histories):
         ax.legend()
     return ax
+
+
+def _least_cost(history: Any) -> float:
+    """Among the iterates that come nearest to meeting any constraints."""
+    violations = np.broadcast_to(history.get("violation", 0), history.cost.shape)
+    return history.cost[violations == violations.min()].min()
 
 
 def trade_off(counts: Any, costs: Any, ax: Any = None) -> Any:

@@ -43,7 +43,7 @@ class DiskMargin(float):
         return math.degrees(2 * math.atan(self / 2))
 
     def __repr__(self) -> str:
-        return f"{self:.4g} ({self.gain_db:.3g} dB or {self.phase_deg:.3g} degrees)"
+        return f"{self:.5g} ({self.gain_db:.3g} dB or {self.phase_deg:.3g} degrees)"
 
 
 @dataclass(frozen=True, eq=False)

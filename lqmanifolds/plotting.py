@@ -13,6 +13,7 @@ from ._names import Names, name_of, named
 from ._types import Array, MatrixLike
 from .errors import InputError
 from .manifolds.gains.base import spaces_of
+from .manifolds.gains.controllers import StabilizingControllers
 from .manifolds.gains.stabilizing import StabilizingGains
 from .optimizers import Result, Trajectory
 from .simulation import closed_loops, connections
@@ -38,8 +39,8 @@ def landscape(
     Parameters
     ----------
     problem : pymanopt.Problem
-        Any cost on `StabilizingGains` of dimension 2. The axes are the first two independent
-        entries of the gain.
+        Any cost on `StabilizingGains` of dimension 2, or a `HinfProblem` of order 0. The axes are
+        the first two independent entries of the gain.
     xlim, ylim : pair of float
     trajectories : dict, optional
         By name, or just one: a sequence of gains, a flow's `Trajectory`, or the `Result` of a run
@@ -50,7 +51,8 @@ def landscape(
         The number of curves. Equal areas lie between them.
     ax : matplotlib.axes.Axes, optional
     """
-    manifold = _inputs.instance("problem.manifold", problem.manifold, StabilizingGains)
+    if not isinstance(manifold := problem.manifold, StabilizingControllers) or manifold.order:
+        _inputs.instance("problem.manifold", manifold, StabilizingGains)
     entries, origin, directions = _chart(manifold)
     if not isinstance(trajectories, Mapping):
         trajectories = {} if trajectories is None else {"trajectory": trajectories}

@@ -4,6 +4,7 @@ import sys
 import control
 import matplotlib.pyplot as plt
 import numpy as np
+import pymanopt
 import pytest
 from numpy.testing import assert_allclose
 
@@ -189,3 +190,14 @@ def test_a_sampled_design_holds_the_input_of_a_continuous_plant(kind):
 def test_a_design_without_a_period_cannot_hold_an_input():
     with pytest.raises(lqm.InputError, match="must have a sampling period"):
         plotting.response(lqm.Plant(-1, 1), lqm.lqr(0.5, 1, 1, 1, dt=True))
+
+
+def test_a_norm_has_a_landscape_and_a_constrained_run_ends_at_its_floor():
+    system = control.ss([[0, 1], [-1, -0.1]], [[0, 0], [1, 1]], [[1, 0], [1, 0], [0, 1]], 0)
+    norm = lqm.problems.HinfProblem(system, 2, 1)
+    assert lqm.plotting.landscape(norm, (-2, 2), (-1, 2), resolution=6).collections
+    size = pymanopt.function.autograd(norm.manifold)(lambda K: (K**2).sum() - 1)
+    whole = lqm.problems.ConstrainedProblem(norm, [pymanopt.Problem(norm.manifold, size)])
+    run = lqm.optimizers.AugmentedLagrangian().run(whole, initial_point=[[0.1, 0.1]])
+    excess = lqm.plotting.convergence(run).lines[0].get_ydata()
+    assert run.history.cost[1] < run.cost and excess[1] > 1e3 * excess[-1]

@@ -14,6 +14,7 @@ _FLAGS = {
     "pass order= or stations=": "give --order a number",
     "pass order=": "give --order a number",
     r" design\.limits gives": " The report gives",
+    "^bounds must": "--input-rms must",
     "that decay_rate": "that --decay-rate",
     "or use lqr\\.": "or leave out --order.",
 }

@@ -1,7 +1,6 @@
 """The augmented Lagrangian method for inequality constraints on a manifold."""
 
 import copy
-import math
 import time
 from collections.abc import Generator
 from typing import Any
@@ -14,7 +13,7 @@ from .. import _inputs
 from .._types import Array, MatrixLike, Point
 from ..errors import InputError
 from .bfgs import BFGS
-from .loop import Iterates, IterativeOptimizer
+from .loop import PYMANOPT_GRADIENT_NORM, Callback, Iterates, IterativeOptimizer
 from .merit import ConstrainedObjective, Merit
 from .objective import Iterate, Objective
 from .observed import observed_run, within_time
@@ -24,7 +23,9 @@ _GROWTH = 10  # of the penalty, after a stage that did not lower the violation b
 _PROGRESS = 0.25
 _STUCK = 0.97  # a run gives up if the violation stays above this share of the last,
 _OUTWEIGHED = 30  # while it weighs so many times as much as the cost
+_RUNAWAY = 1e12  # times the cost so far; an infeasible point so far below is on no way to a minimum
 _MAX_STAGES = 40
+_SOLVED = Status.SMALL_GRADIENT, Status.WORKING_PRECISION, Status.STATIONARY
 _CUT_SHORT = Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS, Status.MAX_TIME
 
 
@@ -39,6 +40,8 @@ class AugmentedLagrangian(IterativeOptimizer):
     or else the least violation, with the status ``INFEASIBLE``. It has the ``multipliers``. The
     history has ``violation``, ``penalty`` and ``inner_iterations``, and the Lagrangian's gradient.
 
+    The feasible set needs an interior. Write ``h = 0`` as ``|h| ≤ ε``, with ε above `slack`.
+
     Parameters
     ----------
     inner : pymanopt.optimizers.Optimizer, optional
@@ -52,7 +55,8 @@ class AugmentedLagrangian(IterativeOptimizer):
         The method aims at ``c = -slack`` for a constraint that binds, and has converged when it is
         within `slack` of that.
     **options
-        See `IterativeOptimizer`.
+        See `IterativeOptimizer`. Convergence is the inner optimizer's to test, and
+        ``min_gradient_norm`` is passed on to the default one.
     """
 
     def __init__(
@@ -74,52 +78,82 @@ class AugmentedLagrangian(IterativeOptimizer):
 
     def iterates(self, objective: Any, point: Point) -> Iterates:
         """One iterate for each run of the inner optimizer, and the best point last."""
-        merit = Merit(objective, self.slack, point)
+        objective.merit = merit = Merit(objective, self.slack, point)
         merit.multipliers = self._first_multipliers(len(merit.constraints))
         merit.penalty = self.penalty or _first_penalty(merit)
-        yield merit.iterate(point)
+        yield (first := merit.iterate(point))
         try:
-            point, is_done = yield from self._stages(merit, point)
+            point, is_done = yield from self._stages(objective, first)
         except Interrupted:  # its result is that of the merit function
             yield merit.iterate(merit.best)
             raise KeyboardInterrupt from None
         if merit.best is not point:
             yield merit.iterate(merit.best)
-        if merit.violation:
+        if merit.iterate(merit.best).violation:
             return Status.INFEASIBLE
         return Status.STATIONARY if is_done else Status.STALLED
 
-    def _stages(self, merit: Merit, point: Point) -> Generator[Iterate, None, tuple[Point, bool]]:
+    def __str__(self) -> str:
+        return super().__str__() + (f"({self.inner})" if self.inner else "")
+
+    def _stages(
+        self, objective: Any, first: Iterate
+    ) -> Generator[Iterate, None, tuple[Point, bool]]:
         """Returns the last point, and whether it is a solution."""
-        deadline, inner = time.perf_counter() + self.max_time, self._inner()
-        previous, size = math.inf, max(abs(merit.value), 1)
+        deadline, inner = time.perf_counter() + self.max_time, self._inner(first)
+        merit, point, size = objective.merit, first.point, max(abs(first.cost), 1)
+        distances: list[float] = []
         for _ in range(_MAX_STAGES):
             limited = within_time(inner, max(deadline - time.perf_counter(), 0))
-            run = observed_run(limited, merit, point)
-            merit.cost(point := run.point)
-            distance, merit.multipliers = merit.distance, merit.weights
-            if run.status is Status.MAX_TIME:  # the loop may stop here, and keeps the best iterate
-                point = merit.best
-            yield merit.iterate(point, inner_iterations=run.iterations)
-            if distance <= self.slack and run.status not in _CUT_SHORT:
-                return point, True
+            if isinstance(limited, IterativeOptimizer):
+                left = self.max_cost_evaluations - objective.cost_evaluations
+                limited.max_cost_evaluations = min(limited.max_cost_evaluations, left)
+            with np.errstate(over="ignore", invalid="ignore"):
+                run = observed_run(limited, merit, point)
+                merit.cost(run.point)
+            if merit.violation and not merit.value > -_RUNAWAY * size:  # ρ was too small to hold it
+                merit.penalty, inner = _GROWTH * merit.penalty, self._inner(first)
+                yield merit.iterate(point, inner_iterations=run.iterations)
+                continue
+            point, size = run.point, max(size, abs(merit.value))
+            distances.append(merit.distance)
+            merit.multipliers = merit.weights
             weighed = merit.multipliers @ np.maximum(merit.constraints, 0)
-            size = max(size, abs(merit.value))
-            if distance > _STUCK * previous and weighed > _OUTWEIGHED * size:
+            yield merit.iterate(point, inner_iterations=run.iterations)
+            if distances[-1] <= self.slack:
+                if run.status not in _CUT_SHORT:
+                    return point, run.status in _SOLVED or self._is_minimal(merit, point)
+            elif weighed > _OUTWEIGHED * size and _is_stuck(distances):
                 break
-            if distance > max(_PROGRESS * previous, self.slack):
+            elif len(distances) > 1 and distances[-1] > _PROGRESS * distances[-2]:
                 merit.penalty *= _GROWTH
-            previous = distance
         return point, False
+
+    def _is_minimal(self, merit: Merit, point: Point) -> bool:
+        """For an inner run that cannot tell: whether less is left to gain than the slack costs."""
+        cost = merit.cost(point)
+        allowed = _GROWTH * self.slack * (abs(merit.value) + merit.multipliers.sum())
+        judge = BFGS(min_decrease=allowed, max_iterations=30, progress=False)
+        run = judge.run(merit, initial_point=point)
+        return run.converged and cost - run.cost <= allowed
+
+    def _advance(self, iterates: Iterates, record: Any, callback: Callback | None) -> Status | None:
+        """A run that is cut short has evaluated points between its iterates."""
+        status = super()._advance(iterates, record, callback)
+        if status and not status.converged:
+            record.best = record.objective.merit.iterate(record.objective.merit.best)
+        return status
 
     def _objective(self, problem: Problem) -> Objective:
         return ConstrainedObjective(problem)
 
-    def _inner(self) -> Optimizer:
-        inner = self.inner or BFGS(progress=False)
+    def _inner(self, first: Iterate) -> Optimizer:
+        if (inner := self.inner) is None:
+            relative = PYMANOPT_GRADIENT_NORM * min(1, max(first.gradient_norm, 1e-8))
+            inner = BFGS(min_gradient_norm=self.min_gradient_norm or relative, progress=False)
         if isinstance(inner, BFGS) and not inner.warm_start:
             inner = copy.copy(inner)
-            inner.warm_start, inner._kept = True, []
+            inner.warm_start, inner._kept = True, {}
         return inner
 
     def _first_multipliers(self, count: int) -> Array:
@@ -127,6 +161,14 @@ class AugmentedLagrangian(IterativeOptimizer):
         if len(given) != count or (given < 0).any():
             raise InputError(f"multipliers must be {count} non-negative numbers, got {given}")
         return given
+
+
+def _is_stuck(distances: list[float]) -> bool:
+    """Whether the last stage gained little, and less than the one before, for all its penalty."""
+    if len(distances) < 3:
+        return False
+    older, old, new = distances[-3:]
+    return new > _STUCK * old and old - new <= max(older - old, 0)
 
 
 def _first_penalty(merit: Merit) -> float:

@@ -1,26 +1,26 @@
 """The BFGS method with a weak Wolfe search, for costs that need not be smooth."""
 
+import math
 from collections import deque
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 from pymanopt.manifolds import Euclidean
 
 from .. import _inputs
 from .._types import Point
+from .bundle import Bundle
 from .loop import Iterates, IterativeOptimizer
-from .objective import FlatObjective, Iterate, Objective
+from .objective import FlatObjective, Objective
 from .result import Status
-from .secant import MatrixModel, PairModel
+from .secant import MatrixModel, Model, PairModel
 from .wolfe import weak_wolfe
 
 _MATRIX_UP_TO = 1000  # entries of a point; beyond, pairs are cheaper than a matrix
 _PAIRS = 100  # each is transported in every step; with few, a run jams at a kink
 _WINDOW = 10  # iterations over which the cost must fall; single steps along a kink gain nothing
-_BUNDLE = 40  # gradients from which stationarity is judged
-_STATIONARY = 1e-5  # of the cost; the most that a model from those gradients may still promise
+_STATIONARY = 1e-5  # of the cost; the most that the last gradients may still promise
+_NEGLIGIBLE = 1e-10  # of the cost; a restart that gains less is the last
 
 
 class BFGS(IterativeOptimizer):
@@ -48,56 +48,43 @@ class BFGS(IterativeOptimizer):
         super().__init__(**options)
         self.min_decrease = _inputs.number("min_decrease", min_decrease, allow_zero=True)
         self.warm_start = warm_start
-        self._kept: list[MatrixModel | PairModel] = []  # a list, so that copies share the model
+        self._kept: dict[tuple[type, int], Model] = {}  # by manifold; copies of this share it
 
     def iterates(self, objective: Objective, point: Point) -> Iterates:
-        """Search along the model's step; where that fails, start the model again once."""
+        """Search along the model's step. Where that fails, leave the kink and start a new model."""
         current = objective.at(point)
         yield current
-        costs, bundle = deque([current.cost], _WINDOW + 1), deque([current], _BUNDLE)
-        model = self._kept[0] if self.warm_start and self._kept else None
-        may_restart, first = model is not None, current.cost
+        costs, bundle = deque([current.cost], _WINDOW + 1), Bundle(objective, current)
+        first, restarted_at = current.cost, math.inf
+        model = self._model(objective, current.point, self.warm_start)
         while True:
-            model = model or _fresh_model(objective, current.point)
-            self._kept[:] = [model] * self.warm_start
             direction = model.direction(objective, current)
             new, multiple, trials = weak_wolfe(objective, current, direction)
-            bundle.extend(trials)
+            bundle.add(trials)
             if new is not None:
                 model.update(objective, current, new, multiple * direction)
-                yield (current := new)
-                costs.append(new.cost)
-                if len(costs) > _WINDOW and costs[0] - costs[-1] < self.min_decrease:
-                    return Status.STATIONARY
-            elif may_restart and len(costs) == 1:
-                model, may_restart = None, False
             else:
-                break
-        size = max(abs(current.cost), first - current.cost)
-        allowed = max(_STATIONARY * size, self.min_decrease)
-        is_minimal = _promise(objective, current, [current, *bundle], allowed) <= allowed
-        return Status.STATIONARY if is_minimal else Status.STALLED
+                size = max(abs(current.cost), first - current.cost)
+                near = max(_STATIONARY * size, self.min_decrease)
+                least = max(_NEGLIGIBLE * size, self.min_decrease)
+                new = bundle.descent(current, near, least, model.scale)
+                if new is None or restarted_at - new.cost <= least:
+                    is_minimal = bundle.promise(current, near, model.scale) <= near
+                    return Status.STATIONARY if is_minimal else Status.STALLED
+                model, restarted_at = self._model(objective, new.point, False), new.cost
+            yield (current := new)
+            costs.append(new.cost)
+            if len(costs) > _WINDOW and costs[0] - costs[-1] < self.min_decrease:
+                return Status.STATIONARY
 
-
-def _fresh_model(objective: Objective, point: Point) -> MatrixModel | PairModel:
-    is_flat = isinstance(objective, FlatObjective) or isinstance(objective.manifold, Euclidean)
-    is_small = is_flat and np.size(point) <= _MATRIX_UP_TO
-    return MatrixModel(objective, point) if is_small else PairModel(_PAIRS)
-
-
-def _promise(objective: Objective, at: Iterate, bundle: Sequence[Iterate], near: float) -> float:
-    """The decrease that the shortest mean of the gradients promises, of points so `near` in cost.
-
-    Without a kink, that is a preconditioned gradient step's.
-    """
-    point, close = at.point, (x for x in bundle if abs(x.cost - at.cost) <= near)
-    gradients = [objective.transport(x.point, point, x.gradient) for x in close]
-    steps = [objective.precondition(point, gradient) for gradient in gradients]
-    gram = np.array([[objective.inner(point, a, b) for a in gradients] for b in steps])
-    if not 0 < (size := gram.diagonal().max()) < np.inf:
-        return size
-    values, vectors = np.linalg.eigh((gram + gram.T) / (2 * size))
-    root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-    rows = np.vstack([root, np.ones(len(root))])
-    weights = scipy.optimize.nnls(rows, np.eye(len(rows))[-1], maxiter=100 * len(rows))[0]
-    return float(size * np.sum((root @ weights / weights.sum()) ** 2) / 2)
+    def _model(self, objective: Objective, point: Point, may_be_kept: bool) -> Model:
+        manifold = objective.manifold
+        key = type(manifold), manifold.dim
+        if may_be_kept and key in self._kept:
+            return self._kept[key]
+        is_flat = isinstance(objective, FlatObjective) or isinstance(manifold, Euclidean)
+        is_small = is_flat and np.size(point) <= _MATRIX_UP_TO
+        model = MatrixModel(objective, point) if is_small else PairModel(_PAIRS)
+        if self.warm_start:
+            self._kept[key] = model
+        return model

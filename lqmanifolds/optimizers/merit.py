@@ -15,6 +15,8 @@ from .protocols import HasConstraints
 class ConstrainedObjective(Objective):
     """The cost, and the `constraints` with their gradients in the cost's metric."""
 
+    merit: "Merit"  # of the run
+
     def __init__(self, problem: Problem) -> None:
         is_constrained = isinstance(problem, HasConstraints)
         super().__init__(problem.problem if is_constrained else problem)
@@ -73,8 +75,7 @@ class Merit(Problem):
 
     def riemannian_hessian(self, point: Point, vector: Tangent) -> Tangent:
         """A difference of gradients, as ``w`` has no second derivative."""
-        at = Iterate(point, math.nan, None, math.nan)
-        return Objective(self)._gradient_difference(at, vector)
+        return Objective(self)._gradient_difference(point, vector)
 
     def euclidean_gradient(self, *_: Any) -> Any:
         raise NotImplementedError

@@ -70,7 +70,9 @@ class Objective:
     def cost(self, point: Point) -> float:
         """The cost, with NaN turned into infinity so that no comparison accepts it."""
         self.cost_evaluations += 1
-        cost = float(self.problem.cost(point))
+        if np.size(cost := self.problem.cost(point)) != 1:
+            raise InputError(f"a cost or a constraint must be one number, got {np.size(cost)}")
+        cost = float(cost)
         return math.inf if math.isnan(cost) else cost
 
     def move(self, point: Point, step: Tangent) -> tuple[Point, float]:
@@ -110,7 +112,7 @@ class Objective:
             else:
                 self.hessian_evaluations += 1
                 return product
-        return self._gradient_difference(at, direction)
+        return self._gradient_difference(at.point, direction)
 
     def _downhill(self, at: Iterate) -> Tangent:
         """The direction of steepest descent in the problem's own metric."""
@@ -158,15 +160,15 @@ class Objective:
                 raise NotImplementedError from None
             raise
 
-    def _gradient_difference(self, at: Iterate, direction: Tangent) -> Tangent:
-        length = self.norm(at.point, direction)
+    def _gradient_difference(self, point: Point, direction: Tangent) -> Tangent:
+        length = self.norm(point, direction)
         if length == 0:
             return direction
         step = EPS ** (1 / 3) / length
 
         def gradient_after(multiple: float) -> Tangent:
-            nearby = self.manifold.retraction(at.point, multiple * direction)
-            return self.transport(nearby, at.point, self.gradient(nearby))
+            nearby = self.manifold.retraction(point, multiple * direction)
+            return self.transport(nearby, point, self.gradient(nearby))
 
         return (gradient_after(step) - gradient_after(-step)) * (0.5 / step)
 

@@ -93,9 +93,9 @@ def _drawing_around(manifold: Manifold, point: Point) -> Manifold:
     def points() -> Iterator[Point]:
         yield point
         while True:
-            yield manifold.retraction(point, around.random_tangent_vector(point))
+            yield manifold.retraction(point, source.random_tangent_vector(point))
 
-    around = copy.deepcopy(manifold)
+    source, around = copy.deepcopy(manifold), copy.deepcopy(manifold)
     around.random_point = points().__next__
     return around
 

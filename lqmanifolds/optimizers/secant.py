@@ -1,5 +1,6 @@
 """Models of the inverse Hessian, from steps and the changes of gradient along them."""
 
+import abc
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 
 from .._types import Array, Point, Tangent
 from .objective import FlatObjective, Iterate, Objective
+
+_FAR_OFF = 1e3  # a factor in the length of a first step; less may be due to a kink
 
 
 class Pair(NamedTuple):
@@ -46,26 +49,53 @@ def two_loop(
     return vector
 
 
-class PairModel:
-    """The problem's preconditioner, corrected by up to `memory` pairs. It suits any manifold."""
+class Model(abc.ABC):
+    """`scale` times the problem's preconditioner, corrected by BFGS updates.
+
+    The scale is 1, unless the first step shows that to be far off.
+    """
+
+    scale, _is_new = 1.0, True
+
+    @abc.abstractmethod
+    def direction(self, objective: Objective, at: Iterate) -> Tangent: ...
+
+    def update(self, objective: Objective, old: Iterate, new: Iterate, step: Tangent) -> None:
+        """After a `step` along the last direction."""
+        multiple = new.details["step_multiple"]
+        if self._is_new and not 1 / _FAR_OFF < multiple < _FAR_OFF:
+            self.scale = multiple
+        self._is_new = False
+        self._learn(objective, old, new, step)
+
+    @abc.abstractmethod
+    def _learn(self, objective: Objective, old: Iterate, new: Iterate, step: Tangent) -> None: ...
+
+
+class PairModel(Model):
+    """As up to `memory` pairs. It suits any manifold."""
 
     def __init__(self, memory: int) -> None:
         self._memory, self._pairs = memory, list[Pair]()
 
     def direction(self, objective: Objective, at: Iterate) -> Tangent:
-        return -two_loop(objective, at, self._pairs, partial(objective.precondition, at.point))
+        def start(vector: Tangent) -> Tangent:
+            return self.scale * objective.precondition(at.point, vector)
 
-    def update(self, objective: Objective, old: Iterate, new: Iterate, step: Tangent) -> None:
+        # The transport projects. Otherwise rounding off the tangent space grows with each pair.
+        return objective.transport(at.point, at.point, -two_loop(objective, at, self._pairs, start))
+
+    def _learn(self, objective: Objective, old: Iterate, new: Iterate, step: Tangent) -> None:
         self._pairs = transported(objective, self._pairs, old.point, new.point)
         if (pair := Pair.between(objective, old, new, step)).curvature > 0:
             self._pairs = [*self._pairs, pair][-self._memory :]
 
 
-class MatrixModel:
-    """The same as a matrix over a point's entries, where all tangent spaces are one.
+class MatrixModel(Model):
+    """As a matrix over a point's entries, where all tangent spaces are one.
 
-    It is held as ``H = LL'``. Beside a kink its eigenvalues span more than double precision, and
-    updates of ``H`` itself would make it indefinite.
+    It is held as ``H = scale · LL'``. Beside a kink its eigenvalues span more than double
+    precision, and updates of ``H`` itself would make it indefinite.
     """
 
     def __init__(self, objective: Objective, point: Array) -> None:
@@ -80,12 +110,12 @@ class MatrixModel:
         self._L = (sizes * (H.diagonal() != 0))[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
     def direction(self, objective: Objective, at: Iterate) -> Array:
-        self._whitened = -(at.gradient.ravel() @ self._L)
+        self._whitened = -self.scale * (at.gradient.ravel() @ self._L)
         step = (self._L @ self._whitened).reshape(at.point.shape)
         return objective.manifold.to_tangent_space(at.point, step)
 
-    def update(self, objective: Objective, old: Iterate, new: Iterate, step: Array) -> None:
+    def _learn(self, objective: Objective, old: Iterate, new: Iterate, step: Array) -> None:
         s = new.details["step_multiple"] * self._whitened
-        y = (new.gradient - old.gradient).ravel() @ self._L
+        y = self.scale * (new.gradient - old.gradient).ravel() @ self._L
         if (curvature := s @ y) > 0:
             self._L += np.outer(self._L @ s, s / np.sqrt(curvature * (s @ s)) - y / curvature)

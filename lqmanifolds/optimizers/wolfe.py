@@ -28,22 +28,23 @@ def weak_wolfe(objective: Objective, at: Iterate, direction: Tangent) -> WolfeSt
     """
     slope, length = objective.inner(at.point, at.gradient, direction), None
     short, long, step = 0.0, math.inf, 1.0
-    reached, trials = None, []
+    reached, trials, is_found = None, [], False
     for _ in range(_MAX_TRIALS if slope < 0 else 0):
         point, cost = objective.move(at.point, step * direction)
-        if cost < at.cost + _DECREASE * step * slope:
+        if -math.inf < cost < at.cost + _DECREASE * step * slope:
             length = length or objective.norm(at.point, direction)
             reached, short = objective.at(point, cost, step * length, step_multiple=step), step
             trials.append(reached)
             carried = objective.transport(at.point, point, direction)
-            if objective.inner(point, reached.gradient, carried) >= _CURVATURE * slope:
+            if is_found := objective.inner(point, reached.gradient, carried) >= _CURVATURE * slope:
                 break
         else:
             long = step
         if -(long - short) * slope <= rounding(at.cost) / 1e2 or short >= 2**_MAX_DOUBLINGS:
             break
         step = 2 * step if math.isinf(long) else (short + long) / 2 if short else long / 3
-    if reached is None and math.isfinite(long):  # the slope beyond the kink that stopped it
+    if math.isfinite(long) and not is_found:  # the slope beyond the kink that stopped it
         beyond = objective.at(*objective.move(at.point, long * direction))
-        trials += [beyond] * math.isfinite(beyond.cost)
+        if math.isfinite(beyond.cost):
+            trials.append(beyond)
     return WolfeStep(reached, short, trials)

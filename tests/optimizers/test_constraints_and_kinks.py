@@ -6,8 +6,15 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
-from pymanopt.manifolds import Euclidean, Product, Sphere, Stiefel, SymmetricPositiveDefinite
-from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
+from pymanopt.manifolds import (
+    Euclidean,
+    FixedRankEmbedded,
+    Product,
+    Sphere,
+    Stiefel,
+    SymmetricPositiveDefinite,
+)
+from pymanopt.optimizers import ConjugateGradient, NelderMead, SteepestDescent, TrustRegions
 
 import lqmanifolds as lqm
 from lqmanifolds.optimizers import (
@@ -58,6 +65,65 @@ def test_bfgs_does_not_take_a_wrong_gradient_for_a_kink():
         manifold, function(lambda x: x @ x), euclidean_gradient=function(lambda x: -x)
     )
     assert BFGS().run(wrong, initial_point=[1, 1]).status is Status.STALLED
+    roomy = ConstrainedProblem(wrong, [problem(manifold, lambda x: x[0] - 50)])
+    assert AugmentedLagrangian().run(roomy, initial_point=[1, 1]).status is Status.STALLED
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_bfgs_leaves_a_kink_that_it_starts_on(offset):
+    valley = problem(
+        Euclidean(2), lambda x: offset + 8 * anp.abs(x[0] ** 2 - x[1]) + (1 - x[0]) ** 2
+    )
+    result = BFGS().run(valley, initial_point=[2, 4])
+    assert result.converged and result.cost - offset < 1e-3
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1e8])
+def test_bfgs_finds_the_scale_of_a_cost(scale):
+    quotient = problem(Sphere(20), lambda x: scale * anp.sum(np.arange(1, 21) * x**2))
+    result = BFGS().run(quotient, initial_point=np.full(20, 20**-0.5))
+    assert result.cost == pytest.approx(scale, rel=1e-4) and result.cost_evaluations < 400
+
+
+@pytest.mark.parametrize(
+    ("cost", "constraint", "least"),
+    [
+        (lambda x: x @ x, lambda x: 20 - x[0], 400),  # far above the start's cost
+        (lambda x: x @ x, lambda x: 1 - x[0] / 1000, 1e6),
+        (lambda x: 1e-9 * anp.sum((x - 2) ** 2), lambda x: x[0] + x[1] - 2, 2e-9),
+        (lambda x: -100 * x[0] ** 2 + x[1] ** 2, lambda x: anp.abs(x[0]) - 1, -100),  # a runaway
+        (lambda x: anp.sum((x - 2) ** 2), lambda x: anp.abs(x[0] + x[1] - 2) - 1e-5, 2),
+    ],
+)
+def test_costs_that_suit_the_first_penalty_badly(cost, constraint, least):
+    whole = constrained(Euclidean(2), cost, constraint)
+    result = AugmentedLagrangian().run(whole, initial_point=[0.05, 0.1])
+    assert result.converged and result.cost == pytest.approx(least, rel=1e-4)
+
+
+def test_a_fixed_rank_stays_on_its_manifold():
+    """The nearest matrix of rank 2 within the unit ball scales the two largest singular values."""
+    rng = np.random.default_rng(2)
+    target = rng.standard_normal((5, 4))
+    whole = constrained(
+        FixedRankEmbedded(5, 4, 2),
+        lambda u, s, v: anp.sum((u * s @ v - target) ** 2),
+        lambda u, s, v: anp.sum(s**2) - 1,
+    )
+    u, s, v = np.linalg.svd(rng.standard_normal((5, 4)))
+    result = AugmentedLagrangian().run(whole, initial_point=(u[:, :2], s[:2], v[:2]))
+    top = np.linalg.norm(np.linalg.svd(target)[1][:2])
+    assert result.converged and result.cost == pytest.approx(np.sum(target**2) - 2 * top + 1, 1e-5)
+    assert result.point[0].T @ result.point[0] == pytest.approx(np.eye(2), abs=1e-10)
+
+
+def test_an_inner_run_that_stops_early_is_no_convergence_and_one_without_gradients_works():
+    roomy = constrained(Euclidean(2), lambda x: anp.sum((x - 2) ** 2), lambda x: x[0] - 50)
+    inner = [BFGS(callback=lambda _: True), NelderMead(verbosity=0, max_cost_evaluations=300)]
+    stopped, simplex = lqm.compare(
+        roomy, map(AugmentedLagrangian, inner), initial_point=[0, 0]
+    ).values()
+    assert not stopped.converged and simplex.cost < 1e-6
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e5])
@@ -121,7 +187,7 @@ def test_constraints_that_cannot_be_met():
 def test_a_run_that_is_cut_short_returns_a_feasible_point():
     start = np.array([1.0, 0, 0])
     result = AugmentedLagrangian(max_iterations=1).run(cap(), initial_point=start)
-    assert result.status is Status.MAX_ITERATIONS and result.point[0] >= 0.6
+    assert result.status is Status.MAX_ITERATIONS and result.point[0] >= 0.6 and result.cost < -0.5
 
     def interrupt(iterate):
         if iterate.cost < -0.5:

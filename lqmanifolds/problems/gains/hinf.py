@@ -51,7 +51,7 @@ class HinfProblem(BuiltinProblem):
         super().__init__(
             CheckedControllers(spaces, layout, "euclidean", (1, 1, 1), seed),
             cost=self._value,
-            euclidean_gradient=self._norm.gradient,
+            euclidean_gradient=self._gradient,
             preconditioner=self._preconditioned,
         )
 
@@ -61,6 +61,10 @@ class HinfProblem(BuiltinProblem):
 
     def _value(self, point: Array) -> float:
         return self._norm(point) if self._quadratic.contains(point) else math.inf
+
+    def _gradient(self, point: Array) -> Array:
+        self.manifold.as_point(point)  # which refuses a gain that does not stabilize
+        return self._norm.gradient(point)
 
     def _preconditioned(self, point: Array, vector: Array) -> Array:
         return relative_step(self._quadratic, point, vector) / (self._norm(point) or 1.0)

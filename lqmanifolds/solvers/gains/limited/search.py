@@ -70,7 +70,7 @@ def _searched(
             return SearchResult(result, costs=[result.cost], **known)
     if known["is_infeasible"] or (K0 is not None and search.starts is None):
         search = replace(search, starts=1)
-    given = [K for K in (K0, dual and dual.K, free.point) if K is not None]
+    given = [K for K in (K0, dual.K if dual else None, free.point) if K is not None]
     descend = LimitedDescent(search.optimizer, search.deadline, constant)
     if free.status is Status.MARGINAL and not search.decay:
         found = _off_the_boundary(search, task, descend, given, -task.abscissa(free.point) / 2)
