@@ -19,6 +19,8 @@ from .feedback.dynamics import Dynamics
 
 __all__ = ["DiskMargin", "Level", "disk_margin", "input_rms", "peak_gain", "signal_rms"]
 
+_WHOLE = 2 - 1e-9  # a margin is known to about that, and 2 allows any gain
+
 
 class DiskMargin(float):
     """The number ``α = 1/‖S - I/2‖∞``, for the loop's sensitivity S, and what it allows.
@@ -35,7 +37,7 @@ class DiskMargin(float):
     @property
     def gain_db(self) -> float:
         """``20 log₁₀((2 + α)/(2 - α))``."""
-        return 20 * math.log10((2 + self) / (2 - self)) if self < 2 else math.inf
+        return 20 * math.log10((2 + self) / (2 - self)) if self < _WHOLE else math.inf
 
     @property
     def phase_deg(self) -> float:
@@ -58,7 +60,7 @@ class Level:
     bound : float or ndarray
     price : float or ndarray
         The percentage of the cost that 1% more room would save. It is 0 where there is room to
-        spare, and NaN if the search did not get far enough to tell.
+        spare, and NaN if the search did not converge.
     """
 
     name: str
@@ -146,7 +148,9 @@ def disk_margin(
     """
     wanted = [] if alpha is None else [_inputs.number("alpha", alpha, below=2)]
     if gain_db is not None:
-        wanted.append(2 * math.tanh(_inputs.number("gain_db", gain_db) * math.log(10) / 40))
+        wanted.append(
+            2 * math.tanh(_inputs.number("gain_db", gain_db, below=100) * math.log(10) / 40)
+        )
     if phase_deg is not None:
         wanted.append(
             2 * math.tan(math.radians(_inputs.number("phase_deg", phase_deg, below=90)) / 2)

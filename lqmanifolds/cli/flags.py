@@ -48,7 +48,7 @@ def check(options: argparse.Namespace) -> None:
             raise InputError(f"--{name} must be at least 0, got {count}")
     _inputs.optional_number("--sample-time", options.sample_time)
     _inputs.optional_number("--delay", options.delay, allow_zero=True)
-    for name, below in {"disk": 2, "gain": None, "phase": 90}.items():
+    for name, below in {"disk": 2, "gain": 100, "phase": 90}.items():
         for margin in given(options, f"{name}_margin").values():
             _inputs.number(f"--{name}-margin", margin, below=below)
     _check_pairs(options)

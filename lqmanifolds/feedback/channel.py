@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._types import Array
-from ..linalg.quotient import Quotient
+from ..linalg.quotient import Quotient, reachable
 from .dynamics import Dynamics
 
 _UNSEEN = 1e-7  # of a signal's terms; the modes that are left are known to about that
@@ -87,17 +87,28 @@ class Channel:
     def with_controller_states(self, order: int) -> Self:
         return replace(self._with_states(order), D12=np.pad(self.D12, ((0, 0), (0, order))))
 
-    def modulo(self, states: Quotient, U: Array | None) -> Self:
-        """Without the modes ``x = Va``, ``u = -Ua``."""
-        seen, terms = self.C1 @ states.basis, np.abs(self.C1) @ states.units
+    def modulo(self, plant: Dynamics, states: Quotient, U: Array | None) -> Self:
+        """Without the modes ``x = Va``, ``u = -Ua`` of `plant`."""
+        C1, seen, terms = self.C1, self.C1 @ states.basis, np.abs(self.C1) @ states.units
         if U is not None:
             seen, terms = seen - self.D12 @ U, terms + np.abs(self.D12) @ np.abs(U).sum(axis=1)
-        is_seen = (np.abs(seen) > _UNSEEN * (terms[:, None] if self.is_peak else terms.max())).any()
-        constant = math.inf if is_seen else self.constant
-        B1, C1 = states.project(self.B1), self.C1[:, states.kept]
-        return replace(self, B1=B1, C1=C1, constant=constant)
+        allowed = _UNSEEN * (terms[:, None] if self.is_peak else terms.max())
+        if self.is_peak and (np.abs(seen) > allowed).any():
+            # Such as a load. What neither u nor w reaches stays zero, so z may as well lack it.
+            idle = _unreached(plant, self.B1, states.units)
+            shares = np.linalg.lstsq((idle @ states.basis).T, seen.T, rcond=_UNSEEN)[0].T
+            C1, seen = C1 - shares @ idle, seen - shares @ idle @ states.basis
+        constant = math.inf if (np.abs(seen) > allowed).any() else self.constant
+        return replace(self, B1=states.project(self.B1), C1=C1[:, states.kept], constant=constant)
 
     def _with_states(self, count: int) -> Self:
         """With further states, each an output too, that w and z have nothing to do with."""
         B1, D21 = (np.pad(M, ((0, count), (0, 0))) for M in (self.B1, self.D21))
         return replace(self, B1=B1, C1=np.pad(self.C1, ((0, 0), (0, count))), D21=D21)
+
+
+def _unreached(plant: Dynamics, B1: Array, units: Array) -> Array:
+    """Rows that are zero on every state that the inputs and `B1` reach."""
+    column = units[:, None]
+    reached = reachable(plant.A * units / column, np.hstack([plant.B, B1]) / column)
+    return Quotient(column * reached, units).projection

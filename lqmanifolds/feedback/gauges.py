@@ -115,16 +115,16 @@ class RootMeanSquare(Gauge):
 
 
 class Quadratic(Gauge):
-    """A quadratic cost, with any `constant` that it lacks."""
+    """A quadratic cost, plus a `constant`."""
 
     def __init__(self, cost: Cost, constant: float = 0.0) -> None:
-        self._cost, self._constant = cost, constant
+        self.cost, self._constant = cost, constant
 
     def __call__(self, K: Array) -> float:
-        return abs(self._cost(K) + self._constant)
+        return abs(self.cost(K) + self._constant)
 
     def gradient(self, K: Array) -> Array:
-        return self._cost.gradient(K)
+        return self.cost.gradient(K)
 
 
 class Worst(Gauge):

@@ -70,10 +70,8 @@ class Model:
         Q, Sigma = self.Q[np.ix_(kept, kept)], states.covariance(self.Sigma)
         S = None if self.V is None else states.project(self.S)
         past = None if self.past is None else self.sources[kept]
-        plant, channels = (
-            self.plant.modulo(states),
-            tuple(x.modulo(states, U) for x in self.channels),
-        )
+        plant = self.plant.modulo(states)
+        channels = tuple(x.modulo(self.plant, states, U) for x in self.channels)
         return Model(plant, Q, self.R, self.N[kept], Sigma, self.V, S, past, channels)
 
     def reweighted(self, multipliers: Array, own: float = 1.0) -> "Model":

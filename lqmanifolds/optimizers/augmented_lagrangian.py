@@ -87,8 +87,10 @@ class AugmentedLagrangian(IterativeOptimizer):
         except Interrupted:  # its result is that of the merit function
             yield merit.iterate(merit.best)
             raise KeyboardInterrupt from None
-        if merit.best is not point:
-            yield merit.iterate(merit.best)
+        if merit.best is not point:  # it may even lie in another valley, where nothing is solved
+            last, best = merit.iterate(point), merit.iterate(merit.best)
+            is_done &= last.cost - best.cost <= self._blur(merit, first)
+            yield best
         if merit.iterate(merit.best).violation:
             return Status.INFEASIBLE
         return Status.STATIONARY if is_done else Status.STALLED
@@ -122,20 +124,25 @@ class AugmentedLagrangian(IterativeOptimizer):
             yield merit.iterate(point, inner_iterations=run.iterations)
             if distances[-1] <= self.slack:
                 if run.status not in _CUT_SHORT:
-                    return point, run.status in _SOLVED or self._is_minimal(merit, point)
+                    return point, run.status in _SOLVED or self._is_minimal(merit, point, first)
             elif weighed > _OUTWEIGHED * size and _is_stuck(distances):
                 break
             elif len(distances) > 1 and distances[-1] > _PROGRESS * distances[-2]:
                 merit.penalty *= _GROWTH
         return point, False
 
-    def _is_minimal(self, merit: Merit, point: Point) -> bool:
+    def _is_minimal(self, merit: Merit, point: Point, first: Iterate) -> bool:
         """For an inner run that cannot tell: whether less is left to gain than the slack costs."""
         cost = merit.cost(point)
-        allowed = _GROWTH * self.slack * (abs(merit.value) + merit.multipliers.sum())
+        allowed = self._blur(merit, first)
         judge = BFGS(min_decrease=allowed, max_iterations=30, progress=False)
         run = judge.run(merit, initial_point=point)
         return run.converged and cost - run.cost <= allowed
+
+    def _blur(self, merit: Merit, first: Iterate) -> float:
+        """A change in the cost that the slack may well explain."""
+        size = max(abs(merit.value), first.cost - merit.value)
+        return _GROWTH * self.slack * (size + merit.multipliers.sum())
 
     def _advance(self, iterates: Iterates, record: Any, callback: Callback | None) -> Status | None:
         """A run that is cut short has evaluated points between its iterates."""

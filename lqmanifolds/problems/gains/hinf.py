@@ -8,7 +8,7 @@ from ..._types import Array, MatrixLike, Seed
 from ...controller import Controller
 from ...feedback.controller_states import with_controller_states
 from ...feedback.cost import mean_cost
-from ...feedback.gauges import PeakGain, Worst
+from ...feedback.gauges import PeakGain, Quadratic, Worst
 from ...manifolds.gains.controllers import CheckedControllers
 from ..base import BuiltinProblem
 from .logarithmic import relative_step
@@ -67,4 +67,4 @@ class HinfProblem(BuiltinProblem):
         return self._norm.gradient(point)
 
     def _preconditioned(self, point: Array, vector: Array) -> Array:
-        return relative_step(self._quadratic, point, vector) / (self._norm(point) or 1.0)
+        return relative_step(Quadratic(self._quadratic), point, vector) / (self._norm(point) or 1.0)

@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._types import Array
-from ...feedback.cost import Cost
-from ...feedback.gauges import Gauge
+from ...feedback.gauges import Gauge, Quadratic
 from ...manifolds.gains.stabilizing import CheckedGains
 from ..base import BuiltinProblem
 
@@ -20,11 +19,11 @@ class LogarithmicProblem(BuiltinProblem):
     """``offset + Σ weight · log gauge(K)`` on the gains for which a quadratic `cost` is finite."""
 
     def __init__(
-        self, cost: Cost, terms: Sequence[tuple[float, Gauge]], offset: float = 0.0
+        self, cost: Quadratic, terms: Sequence[tuple[float, Gauge]], offset: float = 0.0
     ) -> None:
-        self._quadratic, self._terms, self._offset = cost, terms, offset
+        self._quadratic, self._terms, self._offset = cost.cost, terms, offset
         super().__init__(
-            CheckedGains([part.space for part in cost.parts], "euclidean"),
+            CheckedGains([part.space for part in cost.cost.parts], "euclidean"),
             cost=self._value,
             euclidean_gradient=self._gradient,
             preconditioner=partial(relative_step, cost),
@@ -41,11 +40,11 @@ class LogarithmicProblem(BuiltinProblem):
         return sum(each, np.zeros(K.shape))
 
 
-def relative_step(cost: Cost, K: Array, gradient: Array) -> Array:
+def relative_step(cost: Quadratic, K: Array, gradient: Array) -> Array:
     """A first model of the inverse Hessian, for any function without units, applied to `gradient`.
 
     It is that of the logarithm of the quadratic `cost`, plus a share of each entry's own size.
     """
-    local, restrict = cost.at(K), cost.structure.restrict
+    local, restrict = cost.cost.at(K), cost.cost.structure.restrict
     own = restrict((_OWN_SIZE * K) ** 2 * restrict(gradient))
-    return abs(local.cost) * local.gauss_newton(gradient) + own
+    return cost(K) * local.gauss_newton(gradient) + own

@@ -189,7 +189,7 @@ class Specification(abc.ABC):
             lower_bound=max(task.lower_bound, found.lower_bound),
             P=[x.P for x in exact],
             poles=[task.models[0].plant.unshifted(x) for x in poles],
-            limits=levels(self.options, task, K, best.multipliers),
+            limits=levels(self.options, task, K, best),
             is_infeasible=found.is_infeasible,
             free_cost=found.free_cost,
         )

@@ -108,10 +108,6 @@ class Task:
         """After a `change` of each model's weights or limits."""
         return replace(self, regulators=tuple(Regulator(change(x)) for x in self.models))
 
-    def reweighted(self, multipliers: Array, own: float = 1.0) -> Self:
-        """With the weights of `Model.reweighted`."""
-        return self.mapped(lambda model: model.reweighted(multipliers, own))
-
     def relaxed(self) -> list["Task"]:
         """For each plant, the task that attains its lower bound: free state feedback."""
 

@@ -87,10 +87,12 @@ class ControllerTask(ControllerFamily):
         return [] if self.internal else list(map(alone, self.bare))
 
     def least_weighted_squares(self, multipliers: Array) -> float:
-        task = self.reweighted(multipliers, 0.0)
+        """For any controller, also with a direct term that this task does not allow."""
+        model, left = self._each[0]
+        best = KalmanDesign(model.reweighted(multipliers, 0.0), self.known, True, left)
         with suppress(NoSolutionError):
-            return task.best_of_any_order[0].lower_bound
-        return task.best_of_any_order[0].state_feedback.least_effort()
+            return best.lower_bound
+        return best.state_feedback.least_effort()
 
     def start(self, index: int, rng: np.random.Generator) -> Array:
         """The smaller controller grown, and optima of any order reduced, with noise between."""

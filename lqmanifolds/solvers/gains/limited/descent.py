@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -36,12 +37,16 @@ _SETTLED = 1e-3  # of the norm; a last stage that gains more has not converged
 class LimitedDescent:
     """For a task's quadratic cost, which lacks a `constant`. The limits are on the true loop.
 
+    It minimizes ``log(J + floor)``. The `floor` is about what the limits will cost, since otherwise
+    a cost that is near zero without them would be a well too deep for any penalty.
+
     A `rough` descent is enough to rank the starts. A full one may go on `after` it.
     """
 
     optimizer: Optimizer | None
     deadline: float
     constant: float = 0.0
+    floor: float = 0.0
     rough: bool = False
     after: Result | None = None
 
@@ -49,22 +54,29 @@ class LimitedDescent:
     fewest_starts: ClassVar[float] = 3  # from so many on, no more follow once most of them agree
 
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
-        cost = Quadratic(task.cost, self.constant)
-        first = cost(K)
+        own, multipliers = abs(task.cost(K) + self.constant), _multipliers(self.after)
+        floor = own if self.floor and self.after and not self.after.violation else self.floor
+        cost = Quadratic(task.cost, self.constant + floor)
+        if multipliers is not None and floor:
+            multipliers = multipliers * own / cost(K)
+        plain = partial(self._without_logarithm, task, cost(K), floor)
         try:
-            run = self._run(task, self._inner(), [(1.0, cost)], K, self.after, keep_points)
+            return plain(
+                self._run(task, self._inner(), cost, [(1.0, cost)], K, multipliers, keep_points)
+            )
         except Interrupted as interrupt:
-            run = interrupt.result
-            raise Interrupted(run and self._without_logarithm(run, first)) from None
-        return self._without_logarithm(run, first)
+            raise Interrupted(interrupt.result and plain(interrupt.result)) from None
 
     def for_start(self, index: int) -> Self:
         return self
 
-    def _without_logarithm(self, run: Result, first: float) -> Result:
-        history = with_costs(run.history, first * np.exp(run.history["cost"]) - self.constant)
-        cost = first * math.exp(run.cost) - self.constant
-        return replace(result_at(run, run.point, cost), history=history)
+    def _without_logarithm(self, task: Task, first: float, floor: float, run: Result) -> Result:
+        """With the cost itself, and with multipliers for its own logarithm, which are prices."""
+        costs, cost = first * np.exp(run.history["cost"]) - floor, task.cost(run.point)
+        history, prices = with_costs(run.history, costs - self.constant), run.multipliers
+        if prices is not None and cost + self.constant > 0:
+            prices = prices * (1 + floor / (cost + self.constant))
+        return replace(result_at(run, run.point, cost), history=history, multipliers=prices)
 
     def _inner(self) -> Optimizer:
         return self.optimizer or BFGS(
@@ -78,38 +90,39 @@ class LimitedDescent:
         self,
         task: Task,
         inner: Optimizer,
+        cost: Quadratic,
         terms: list[tuple[float, Gauge]],
         K: Array,
-        last: Result | None,
+        multipliers: Array | None,
         keep_points: bool,
     ) -> Result:
-        """Minimize a sum of logarithms, less its value at `K`, from the `last` run's multipliers.
+        """Minimize a sum of logarithms, less its value at `K`, on the scale of a quadratic `cost`.
 
         Where a careful check finds the result just outside the limits, it aims further inside.
         """
-        problem: Any = LogarithmicProblem(task.cost, terms)
-        problem = LogarithmicProblem(task.cost, terms, -problem.cost(K))
+        problem: Any = LogarithmicProblem(cost, terms)
+        problem = LogarithmicProblem(cost, terms, -problem.cost(K))
         true, safety = task.shifted(-task.shift), SAFETY
         if not (limits := bounded(true)):
             return observed_run(within_time(inner, self._seconds), problem, K, keep_points)
         for _ in range(_ATTEMPTS):
             constraints = [
-                LogarithmicProblem(task.cost, [(1.0, gauge)], safety - math.log(channel.bound))
+                LogarithmicProblem(cost, [(1.0, gauge)], safety - math.log(channel.bound))
                 for channel, gauge in limits
             ]
             constrained = ConstrainedProblem(problem, constraints)
-            run = observed_run(self._outer(inner, last), constrained, K, keep_points)
+            run = observed_run(self._outer(inner, multipliers), constrained, K, keep_points)
             if run.violation or not (missed := violation(true, run.point)):
                 return run
-            K, last, safety = run.point, run, 3 * (safety + missed)
+            K, multipliers, safety = run.point, _multipliers(run), 3 * (safety + missed)
         return replace(run, violation=missed, status=Status.INFEASIBLE)
 
-    def _outer(self, inner: Optimizer, last: Result | None) -> Optimizer:
+    def _outer(self, inner: Optimizer, multipliers: Array | None) -> Optimizer:
         if not isinstance(inner, AugmentedLagrangian):
             inner = AugmentedLagrangian(
                 inner,
                 penalty=_PENALTY,
-                multipliers=last.multipliers if last and not last.violation else None,
+                multipliers=multipliers,
                 slack=_ROUGH_SLACK if self.rough else SAFETY,
                 progress=False,
             )
@@ -139,9 +152,10 @@ class NormDescent(LimitedDescent):
         norm, inner, runs = norm_of(task), self._inner(), list[Result]()
         first = _SCREENED_AT if self.after or self.is_bold else 0
         for weight in _BARRIERS[first : _SCREENED_AT + 1 if self.rough else None]:
-            terms, last = [(1.0, norm), (weight, Quadratic(task.cost))], [self.after, *runs][-1]
+            terms = [(1.0, norm), (weight, cost := Quadratic(task.cost))]
+            multipliers = _multipliers([self.after, *runs][-1])
             try:
-                run = self._run(task, inner, terms, K, last, keep_points)
+                run = self._run(task, inner, cost, terms, K, multipliers, keep_points)
             except Interrupted as interrupt:
                 if (run := interrupt.result) is not None:
                     runs.append(result_at(run, run.point, norm.exact(run.point)))
@@ -155,6 +169,11 @@ class NormDescent(LimitedDescent):
 
     def for_start(self, index: int) -> Self:
         return replace(self, is_bold=index % _CAUTIOUS_EVERY > 0)
+
+
+def _multipliers(run: Result | None) -> Array | None:
+    """To go on from. Those of a run that failed would lead the next astray."""
+    return run.multipliers if run and run.converged else None
 
 
 def norm_of(task: Task) -> Worst:

@@ -21,6 +21,8 @@ from ..task import Task
 from .levels import SAFETY
 
 _MAX_STEPS = 80  # each about triples a multiplier that is far too small
+_OUTWEIGHED = 100  # times the cost; from such a value on, the limits may be out of reach
+_STUCK = 0.999  # and a step must then leave less than this share of the excess
 _HALVINGS = 12
 _SOLVED = SAFETY / 10  # the relative error in a mean square that binds
 _SLIGHT = 1e-6  # of the cost, for a first multiplier that cannot be zero
@@ -36,7 +38,7 @@ class DualPoint:
 
     @cached_property
     def reweighted(self) -> Task:
-        return self.task.reweighted(self.multipliers)
+        return self.task.mapped(lambda model: model.reweighted(self.multipliers))
 
     @cached_property
     def optimum(self) -> Optimum | None:
@@ -70,12 +72,17 @@ class DualPoint:
 
     @property
     def value(self) -> float:
-        return self.task.cost(self.K) + float(self.multipliers[self.limited] @ self.excess)
+        return self.task.cost(self.K) + self._weighted(self.excess)
+
+    @property
+    def worst(self) -> float:
+        """The largest share by which a mean square is too high."""
+        return float(np.nanmax(self.excess / self.bounds))
 
     @property
     def is_solved(self) -> bool:
         errors, binds = self.excess / self.bounds, self.multipliers[self.limited] > 0
-        return bool((np.where(binds, np.abs(errors), errors) <= _SOLVED).all())
+        return not (np.where(binds, np.abs(errors), errors) > _SOLVED).any()
 
     @property
     def lower_bound(self) -> float:
@@ -85,7 +92,7 @@ class DualPoint:
     @cached_property
     def is_infeasible(self) -> bool:
         """Whether no gain at all can keep ``Σ λᵢJᵢ`` within ``Σ λᵢbᵢ²``."""
-        if not self.multipliers[self.limited] @ self.excess > 0:
+        if not self._weighted(self.excess) > 0:
             return False
         return self.task.least_weighted_squares(self.multipliers) > self._allowance
 
@@ -96,25 +103,30 @@ class DualPoint:
 
     def newton_step(self) -> Array:
         """To the greatest value of the quadratic model, among multipliers that are not negative."""
-        H, own = self._curvature(), self.multipliers[self.limited]
+        own, step = self.multipliers[self.limited], np.zeros(len(self.limited))
+        active = np.flatnonzero((own > 0) | (self.excess > 0))
+        if not np.isfinite(H := self._curvature(active)).all():
+            return step
         sizes = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1.0))
         values, vectors = np.linalg.eigh((H + H.T) / (2 * np.outer(sizes, sizes)))
-        roots = np.sqrt(np.maximum(values, 1e-10))
-        target = roots * (vectors.T @ (sizes * own)) + vectors.T @ (self.excess / sizes) / roots
-        return scipy.optimize.nnls(roots[:, None] * vectors.T, target)[0] / sizes - own
+        roots, own, slope = np.sqrt(np.maximum(values, 1e-10)), own[active], self.excess[active]
+        target = roots * (vectors.T @ (sizes * own)) + vectors.T @ (slope / sizes) / roots
+        step[active] = scipy.optimize.nnls(roots[:, None] * vectors.T, target)[0] / sizes - own
+        return step
 
-    def _curvature(self) -> Array:
+    def _curvature(self, active: Array) -> Array:
         """``-∂Jᵢ/∂λⱼ``. The Gauss-Newton form is exact for a gain, and a scale for a filter."""
         local = self.reweighted.cost.at(self.K)
-        gradients = [gauge.square.gradient(self.K) for gauge in self._gauges]
+        gradients = [self._gauges[i].square.gradient(self.K) for i in active]
         steps = list(map(local.gauss_newton, gradients))
         H = np.array([[np.vdot(gradient, step) for step in steps] for gradient in gradients])
         if self.task.models[0].V is None:
             return H
-        for j in np.flatnonzero(H.diagonal() > 0):
-            step = _DIFFERENCE * (self.excess[j] + self.bounds[j]) / H[j, j]
-            if (near := self.moved(step * np.eye(len(H))[j])).optimum:
-                H[:, j] = (self.excess - near.excess) / step
+        for column in np.flatnonzero(H.diagonal() > 0):
+            j = active[column]
+            step = _DIFFERENCE * (self.excess[j] + self.bounds[j]) / H[column, column]
+            if (near := self.moved(step * np.eye(len(self.limited))[j])).optimum:
+                H[:, column] = (self.excess[active] - near.excess[active]) / step
         return H
 
     @cached_property
@@ -127,7 +139,12 @@ class DualPoint:
         """``Σ λᵢbᵢ²``, less the constants that the mean squares lack."""
         channels = self.task.models[0].channels
         room = [channels[i].bound ** 2 - channels[i].constant for i in self.limited]
-        return float(self.multipliers[self.limited] @ room)
+        return self._weighted(np.array(room))
+
+    def _weighted(self, values: Array) -> float:
+        """``Σ λᵢ·valuesᵢ``. The square of a huge bound may be infinite."""
+        own = self.multipliers[self.limited]
+        return float(own[own > 0] @ values[own > 0])
 
 
 def dual_optimum(task: Task, cost: float, deadline: float) -> DualPoint | None:
@@ -145,13 +162,16 @@ def dual_optimum(task: Task, cost: float, deadline: float) -> DualPoint | None:
     for _ in range(_MAX_STEPS):
         if point.is_solved or not time_left(deadline):
             break
-        if point.value > 100 * task.cost(point.K) and point.is_infeasible:
+        is_outweighed = point.value > _OUTWEIGHED * task.cost(point.K)
+        if is_outweighed and point.is_infeasible:
             break
         step, floor = point.newton_step(), point.value - 1e-11 * abs(point.value)
-        if not np.isfinite(step).all():
+        if not step.any():
             break
         trials = (point.moved(step / 4**i) for i in range(_HALVINGS))
         if (better := next((x for x in trials if x.optimum and x.value >= floor), None)) is None:
+            break
+        if is_outweighed and abs(better.worst / point.worst - 1) < 1 - _STUCK:
             break
         point = better
     return point

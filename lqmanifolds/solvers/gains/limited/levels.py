@@ -10,11 +10,14 @@ from ....errors import InputError
 from ....feedback.channel import Channel
 from ....feedback.gauges import Gauge, gauge_of
 from ....limits import Level
+from ....optimizers.result import Result, Status
 from ..options import Options
 from ..task import Task
 
 SAFETY = 1e-6
 """A search keeps this share inside each bound, so that a check with other rounding agrees."""
+
+_BINDING = 0.99  # of its bound; from here on, a limit may have a price that a search did not find
 
 
 def gauges(task: Task) -> list[tuple[Channel, Gauge]]:
@@ -41,18 +44,18 @@ def violation(task: Task, K: Array, safety: float = 0.0) -> float:
     return math.log(max([1.0, *(math.exp(safety) * np.array(ratios))]))
 
 
-def levels(options: Options, task: Task, K: Array, multipliers: Array | None) -> tuple[Level, ...]:
-    """The channels of the limits are each plant's last ones."""
+def levels(options: Options, task: Task, K: Array, run: Result) -> tuple[Level, ...]:
+    """Of the gain `K` that `run` found. The channels of the limits are each plant's last ones."""
     if not (limits := options.limits):
         return ()
     each, plants = gauges(task), len(task.models)
-    prices = np.zeros(len(each))
-    prices[[x.bound < math.inf for x, _ in each]] = math.nan if multipliers is None else multipliers
-    sizes = np.reshape([gauge.exact(K) for _, gauge in each], (plants, -1)).max(axis=0)
+    sizes, bounds = np.array([(gauge.exact(K), x.bound) for x, gauge in each]).T
+    prices = np.where(sizes > _BINDING * bounds, math.nan, 0.0)
+    if run.multipliers is not None and (run.converged or run.status is Status.MARGINAL):
+        prices[bounds < math.inf] = run.multipliers
+    worst, total = sizes.reshape(plants, -1).max(axis=0), prices.reshape(plants, -1).sum(axis=0)
     ends = np.cumsum([limit.count(options.inputs) for limit in limits])
-    parts = (
-        np.split(x[-ends[-1] :], ends[:-1]) for x in (sizes, prices.reshape(plants, -1).sum(0))
-    )
+    parts = (np.split(x[-ends[-1] :], ends[:-1]) for x in (worst, total))
     return tuple(limit.level(*x) for limit, *x in zip(limits, *parts, strict=True))
 
 

@@ -9,6 +9,7 @@ from .... import _inputs
 from ...._generalized import Generalized
 from ...._types import Array
 from ....controller import gain_of
+from ....errors import InputError
 from ....feedback.channel import Channel
 from ....feedback.layout import white_noise
 from ....feedback.model import Model
@@ -27,8 +28,8 @@ from .search import unless_met
 from .starts import from_starts
 
 _IF_A_WEIGHT = (
-    " If that is the pole of a weight, such as an integrator, move it slightly into the stable "
-    "region: no feedback reaches it."
+    " If that is the pole of a weight, such as an integrator, no feedback reaches it: make it "
+    "stable, and faster than any decay_rate."
 )
 
 
@@ -57,9 +58,12 @@ class NormSpecification(ControllerSpecification):
                 replace(x, V=y.noise[1]) for x, y in zip(models, plants.channels, strict=True)
             ]
             noise = white_noise(noises, spares_free_inputs=False)
-            layout = layout.blocking(
-                noise._replace(holds=noise.holds & np.any(limited, 0)[:, None])
-            )
+            holds = noise.holds & np.any(limited, axis=0)[:, None]
+            if not (layout := layout.blocking(noise._replace(holds=holds))).mask.any():
+                raise InputError(
+                    "input_rms needs a controller with states here, got order 0: in continuous "
+                    "time a gain passes the white noise on y to u, whose RMS is then infinite"
+                )
         if K0 is not None:
             layout.require_member("controller0", K0)
         plain = [model.plant for model in models]
@@ -106,7 +110,7 @@ class NormSpecification(ControllerSpecification):
             found.errors,
             costs=[part.exact(K) for part in norm_of(task).parts],
             poles=[model.plant.poles(K) for model in task.models],
-            limits=levels(self.options, task, K, best.multipliers),
+            limits=levels(self.options, task, K, best),
             free_cost=found.free_cost,
         )
 

@@ -20,6 +20,7 @@ from .dual import DualPoint, dual_optimum
 from .levels import SAFETY, bounded, violation
 from .starts import from_starts
 
+_DEEP = 10  # times the cost without limits; a smaller rise needs no floor under the logarithm
 _CLEAR = 10  # times a barrier's decay rate; a loop that decays faster does not lean on it
 
 
@@ -66,17 +67,32 @@ def _searched(
     }
     if dual and not (search.decay or search.optimizer):
         is_exact = dual.is_solved and not violation(task, dual.K, SAFETY)
-        if (is_exact or dual.is_infeasible) and (result := _result(dual, constant)):
+        if is_exact and (result := _result(dual, constant)):
             return SearchResult(result, costs=[result.cost], **known)
     if known["is_infeasible"] or (K0 is not None and search.starts is None):
         search = replace(search, starts=1)
-    given = [K for K in (K0, dual.K if dual else None, free.point) if K is not None]
-    descend = LimitedDescent(search.optimizer, search.deadline, constant)
+    given = [
+        K for K in (K0, dual.K if dual and dual.is_solved else None, free.point) if K is not None
+    ]
+    bound = 0.0 if any(x and not x.is_solved for x in duals) else known["lower_bound"]
+    floor = max(_expected_cost(task, free.point), bound) + constant
+    floor = floor if floor > _DEEP * (scale + constant) else 0.0
+    descend = LimitedDescent(search.optimizer, search.deadline, constant, floor)
     if free.status is Status.MARGINAL and not search.decay:
         found = _off_the_boundary(search, task, descend, given, -task.abscissa(free.point) / 2)
     else:
         found = from_starts(search, task, descend, given)
     return replace(found, **known)
+
+
+def _expected_cost(task: Task, K: Array) -> float:
+    """Of the dearest limit, from its slope and the cost's curvature at the free optimum `K`."""
+    local, rises = task.cost.at(K), [0.0]
+    for channel, gauge in bounded(task):
+        if (excess := gauge(K) - channel.bound) > 0:
+            gradient = gauge.gradient(K)
+            rises.append(excess**2 / (2 * np.vdot(gradient, local.gauss_newton(gradient))))
+    return local.cost + max(filter(math.isfinite, rises))
 
 
 def _off_the_boundary(
@@ -104,11 +120,6 @@ def _result(dual: DualPoint, constant: float) -> Result | None:
     cost = task.verified_cost(K := result.point).cost
     prices = np.zeros(len(dual.multipliers))
     prices[dual.limited] = 2 * dual.multipliers[dual.limited] * dual.bounds / (cost + constant)
-    missed, is_bounded = violation(task, K), [x.bound < math.inf for x in task.models[0].channels]
-    return replace(
-        result_at(result, K, cost),
-        history=with_costs(result.history, np.array([cost])),
-        status=Status.INFEASIBLE if missed else result.status,
-        violation=missed,
-        multipliers=prices[is_bounded],
-    )
+    is_bounded = [channel.bound < math.inf for channel in task.models[0].channels]
+    history = with_costs(result.history, np.array([cost]))
+    return replace(result_at(result, K, cost), history=history, multipliers=prices[is_bounded])

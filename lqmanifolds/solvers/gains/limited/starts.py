@@ -32,8 +32,6 @@ def from_starts(
     starts = search.starts or min(max(_STATES // task.order, 1), _MOST_STARTS)
     task, executor = task.shifted(-search.decay), search.executor
     start = _VariedStart(task, descend, tuple(given), search.entropy, search.deadline, **kind)
-    if starts == 1 or search.optimizer is not None:
-        return multistart(start, starts, executor)
     screening = replace(start, descend=replace(descend, rough=True))
     found = multistart(
         screening, starts, executor, enough=partial(_agree, search.starts or descend.fewest_starts)

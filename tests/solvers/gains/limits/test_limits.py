@@ -223,6 +223,34 @@ def test_a_limit_on_a_position_that_the_cost_ignores(structure):
     assert pytest.approx(weighted.K, rel=1e-3) == design.K
 
 
+@pytest.mark.filterwarnings("ignore:The limits have multiplied")
+@pytest.mark.parametrize("Q", [0, 1e-8])
+def test_the_least_effort_that_meets_a_limit(Q):
+    """Without the limit next to nothing is fed back. ``1/(s + 1 + k)`` needs ``k = 1`` for 0.5."""
+    design = lqm.lqr(-1, 1, Q, 1, limits=[peak_gain(0.5, 1, 1)], starts=1)
+    assert design.converged and design.cost == pytest.approx(0.25, rel=1e-4)
+    assert design.limits[0].price == pytest.approx(3, rel=1e-2)
+    noisy = lqm.lqg(lqm.Plant(-1, 1, 1), Q, 1, 1, 0.01, limits=[peak_gain(0.4, 1, 1)], starts=1)
+    assert noisy.converged and noisy.cost == pytest.approx(0.4008, rel=1e-3)
+    local = lqm.lqr(
+        -np.eye(2), np.eye(2), Q, 1, pattern=np.eye(2), limits=[signal_rms([1, 0], 0.3)]
+    )
+    assert local.cost == pytest.approx(0.09 * (1 / 0.18 - 1) ** 2, rel=1e-4)
+
+
+def test_a_proof_covers_the_direct_term_that_a_design_lacks():
+    call = {"plant": lqm.Plant(2, 1, 1, 1), "Q": 1, "R": 1, "W": 1, "V": 0.01, "starts": 1}
+    assert lqm.lqg(**call, limits=[input_rms(2.5)]).converged
+    with pytest.raises(lqm.LimitsError, match="one may still exist"):
+        lqm.lqg(**call, limits=[input_rms(2.5)], direct=False)
+
+
+def test_a_huge_bound_is_none():
+    A, B, position = [[0, 1], [0, 0]], [0, 1], signal_rms([1, 0], 1)
+    designs = [lqm.lqr(A, B, 1, 1, limits=[input_rms(x), position]) for x in (1e200, np.inf)]
+    assert designs[0].lower_bound == designs[1].lower_bound == pytest.approx(designs[0].cost, 1e-5)
+
+
 def test_dear_limits_warn():
     with pytest.warns(UserWarning, match="multiplied the cost by 250"):
         lqm.lqr(0, 1, 1, 1, limits=[input_rms(np.sqrt(1e-3))])
@@ -254,6 +282,13 @@ def test_ctrl_c_and_the_clock_do_not_hide_a_missed_limit():
     assert not stop.value.result.limits[0].is_met and stop.value.result.cost == pytest.approx(8000)
     with pytest.raises(lqm.LimitsError, match="max_time"):
         lqm.lqg(*DOYLE, limits=[disk_margin(0.2)], max_time=0)
+    limits = [signal_rms([1, 0], 1e3), disk_margin(0.1)]
+    start = lqm.lqg(*DOYLE, limits=[disk_margin(0.1001)], starts=1)
+    with pytest.warns(lqm.ConvergenceWarning, match="max_time"):
+        late = lqm.lqg(
+            *DOYLE, limits=limits, controller0=start, optimizer=BFGS(max_time=0), max_time=0
+        )
+    assert late.limits[0].price == 0 and np.isnan(late.limits[1].price)
 
 
 def test_every_dense_design_tells_its_margin_and_keeps_it():
@@ -274,6 +309,11 @@ def test_the_margin_of_a_loop_that_cancels_a_load():
     design = lqm.lqg(lqm.Plant(A, B, C), **call)
     true = Judge(model_of(A, B, C, 1, 1, 1, 1), design, {}).margin()
     assert design.disk_margin == pytest.approx(true, rel=1e-6)
+    safer = lqm.lqg(lqm.Plant(A, B, C), **call, limits=[disk_margin(1.05 * true)], starts=1)
+    reached = Judge(model_of(A, B, C, 1, 1, 1, 1), safer, {}).margin()
+    assert reached == pytest.approx(1.05 * true, rel=1e-4) and safer.modes_left == 1
+    with pytest.raises(lqm.InputError, match="sees a mode that is left"):
+        lqm.lqg(lqm.Plant(A, B, C), **call, limits=[input_rms(9)])
 
 
 @pytest.mark.parametrize(
