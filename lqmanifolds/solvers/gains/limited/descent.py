@@ -51,7 +51,7 @@ class LimitedDescent:
     after: Result | None = None
 
     rough_decrease: ClassVar[float] = 1e-3
-    fewest_starts: ClassVar[float] = 3  # from so many on, no more follow once most of them agree
+    enough_agreeing: ClassVar[float] = 3  # starts at the least cost, after which no more follow
 
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         own, multipliers = abs(task.cost(K) + self.constant), _multipliers(self.after)
@@ -146,7 +146,7 @@ class NormDescent(LimitedDescent):
     is_bold: bool = False
 
     rough_decrease = 1e-4
-    fewest_starts = math.inf  # the least norm is often far from where most starts end
+    enough_agreeing = math.inf  # the least norm is often far from where most starts end
 
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         norm, inner, runs = norm_of(task), self._inner(), list[Result]()

@@ -12,14 +12,17 @@ from ...._types import Array
 from ....feedback.continuation import Stabilization
 from ....feedback.model import Model
 from ....optimizers.result import Interrupted, Result, Status
-from ..search.multistart import SearchResult, Start, cut_short, multistart
+from ..search.multistart import SearchResult, Start, cut_short, is_better, multistart
 from ..search.optimizer import GainOptimizer, time_left
 from ..search.run import Search
 from ..static.starts import with_random_weights
 from ..task import Task
 from .descent import LimitedDescent
 
-_MOST_STARTS = 8
+_USUAL_STARTS = 8
+_MORE = 3  # times as many at most, while only one has reached the least cost
+_FINALISTS = 3
+_FAR = 1.01  # a rough cost so far above its end does not rank the starts well
 _STATES = 240  # shared among the starts, so that a large plant gets few
 _AGREEMENT = 5e-3  # between the costs of rough descents to one optimum
 _NEWTON_STEPS = 30  # on random weights; the start need only get near their optimum
@@ -29,31 +32,52 @@ def from_starts(
     search: Search, task: Task, descend: LimitedDescent, given: Sequence[Array], **kind: Any
 ) -> SearchResult:
     """From the `given` gains, and then from the task's starts. `kind` has any fields of `Start`."""
-    starts = search.starts or min(max(_STATES // task.order, 1), _MOST_STARTS)
-    task, executor = task.shifted(-search.decay), search.executor
+    usual = search.starts or min(max(_STATES // task.order, 1), _USUAL_STARTS)
+    most = usual if search.starts or usual == 1 else _MORE * usual
+    enough = partial(_are_enough, math.inf if search.starts else descend.enough_agreeing, usual)
+    task = task.shifted(-search.decay)
     start = _VariedStart(task, descend, tuple(given), search.entropy, search.deadline, **kind)
     screening = replace(start, descend=replace(descend, rough=True))
-    found = multistart(
-        screening, starts, executor, enough=partial(_agree, search.starts or descend.fewest_starts)
-    )
-    if not time_left(search.deadline):
-        return cut_short(task, found)
-    index, rough = next(x for x in found.results.items() if x[1] is found.best)
+    found = multistart(screening, most, search.executor, enough=enough)
     try:
-        result = replace(start, descend=replace(descend, after=rough), given=(rough.point,))(0)
+        _finish(start, found)
     except KeyboardInterrupt:
         raise Interrupted(found) from None
-    if not isinstance(result, Result) or result.violation > rough.violation:
-        found.best = replace(rough, status=Status.STALLED) if rough.converged else rough
-    elif result.violation < rough.violation or result.cost <= rough.cost:
-        found.best, found.costs[index] = result, math.inf if result.violation else result.cost
     return found if time_left(search.deadline) else cut_short(task, found)
 
 
-def _agree(fewest: float, found: SearchResult) -> bool:
-    costs = np.array(found.costs)
-    near = costs[np.isfinite(costs)] <= (1 + _AGREEMENT) * np.nanmin([math.inf, *costs])
-    return len(costs) >= fewest and near.sum() > len(costs) / 2
+def _are_enough(plenty: float, usual: int, found: SearchResult) -> bool:
+    """Once `plenty` of starts agree. After the `usual` number, once the best is no longer alone."""
+    costs = np.array([cost for cost in found.costs if cost < math.inf])
+    agreeing, count = (
+        np.sum(costs <= (1 + _AGREEMENT) * costs.min(initial=math.inf)),
+        len(found.costs),
+    )
+    return bool(agreeing >= plenty or (count >= usual and agreeing != 1))
+
+
+def _finish(start: "_VariedStart", found: SearchResult) -> None:
+    """Take the best start to the end. If it had far to go, so may the next best."""
+    ranked = sorted(found.results.items(), key=lambda x: (x[1].violation, x[1].cost))
+    best, gain = None, 1.0
+    for index, rough in ranked[:_FINALISTS]:
+        may_win = best and not rough.violation and gain > _FAR and rough.cost < gain**2 * best.cost
+        if not time_left(start.deadline) or (best and not may_win):
+            break
+        result = replace(start, descend=replace(start.descend, after=rough), given=(rough.point,))(
+            0
+        )
+        if not isinstance(result, Result) or result.violation > rough.violation:
+            result = replace(rough, status=Status.STALLED) if rough.converged else rough
+        elif result.violation == rough.violation and result.cost > rough.cost:
+            result = rough
+        if not result.violation:
+            found.costs[index], gain = (
+                result.cost,
+                max(gain, rough.cost / (result.cost or math.inf)),
+            )
+        if best is None or is_better(result, best):
+            found.best = best = result
 
 
 @dataclass(frozen=True)
