@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from tests.sweep.held import as_controller, cost_of
 
@@ -28,13 +27,14 @@ def peak(function, dt, more=()):
     values = gains(grid)
     padded = np.pad(values, 1)
     tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
-    best = values.max()
-    for i in tops[np.argsort(-values[tops])[:5]]:
-        centre, ends = grid[i], grid[[max(i - 1, 0), min(i + 1, len(grid) - 1)]]
-        search = {"bounds": ends - centre, "options": {"xatol": 1e-10}}
-        found = scipy.optimize.minimize_scalar(lambda x, at=centre: -gains(at + x)[0], **search)
-        best = max(best, -found.fun)
-    return best
+    tops = tops[np.argsort(-values[tops])[:5]]
+    low, high = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
+    for _ in range(6):
+        points = np.linspace(low, high, 21)
+        finer = gains(points.ravel()).reshape(points.shape)
+        centres, step = points[finer.argmax(axis=0), range(len(tops))], (high - low) / 20
+        low, high = centres - step, centres + step
+    return max(values.max(), finer.max())
 
 
 def norm_of(A, B, C, D, dt):

@@ -119,9 +119,9 @@ def test_a_fixed_rank_stays_on_its_manifold():
 
 def test_an_inner_run_that_stops_early_is_no_convergence_and_one_without_gradients_works():
     roomy = constrained(Euclidean(2), lambda x: anp.sum((x - 2) ** 2), lambda x: x[0] - 50)
-    inner = [BFGS(callback=lambda _: True), NelderMead(verbosity=0, max_cost_evaluations=300)]
+    inner = [BFGS(callback=lambda _: True), NelderMead(verbosity=0, max_iterations=80)]
     stopped, simplex = lqm.compare(
-        roomy, map(AugmentedLagrangian, inner), initial_point=[0, 0]
+        roomy, [AugmentedLagrangian(x, max_iterations=2) for x in inner], initial_point=[0, 0]
     ).values()
     assert not stopped.converged and simplex.cost < 1e-6
 

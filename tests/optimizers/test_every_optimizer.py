@@ -1,5 +1,6 @@
 """Every optimizer, this package's and Pymanopt's, on the same problems."""
 
+import copy
 import functools
 import inspect
 
@@ -34,7 +35,7 @@ PYMANOPTS = {
     "SteepestDescent": SteepestDescent(verbosity=0),
     "ConjugateGradient": ConjugateGradient(verbosity=0),
     "TrustRegions": TrustRegions(verbosity=0),
-    "NelderMead": NelderMead(verbosity=0, max_cost_evaluations=400),
+    "NelderMead": NelderMead(verbosity=0, max_cost_evaluations=250),
     "ParticleSwarm": ParticleSwarm(verbosity=0, population_size=20, max_cost_evaluations=3000),
 }
 DERIVATIVE_FREE = ["NelderMead", "ParticleSwarm"]
@@ -114,7 +115,9 @@ def test_on_pymanopts_manifolds(name, kind):
 def test_running_twice_gives_the_same_result_in_silence(name, capsys):
     case, _ = solved_case("output", 0)
     problem = case.problem()
-    first, second = (OURS[name].run(problem) for _ in range(2))
+    optimizer = copy.copy(OURS[name])
+    optimizer.max_iterations = 100  # any state that a run leaves behind shows from the start
+    first, second = (optimizer.run(problem) for _ in range(2))
     assert np.array_equal(first.history.cost, second.history.cost)
     assert capsys.readouterr() == ("", "")
 

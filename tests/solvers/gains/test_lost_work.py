@@ -1,5 +1,6 @@
 """What is finished survives a deadline, Ctrl-C and a dead executor."""
 
+import functools
 import threading
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 
@@ -100,10 +101,15 @@ def test_a_dead_executor_keeps_the_order_below(error):
     assert design.cost == pytest.approx(case.design(order=1, starts=2).cost)
 
 
+@functools.cache
+def serial_path():
+    return lqm.sparsify(PENDULUMS.plant, 1, 1)
+
+
 @pytest.mark.parametrize("tasks", [0, 10])
 def test_sparsify_goes_on_without_a_dead_executor(tasks):
     with Dying(tasks) as pool, pytest.warns(UserWarning, match="a worker died") as caught:
         path = lqm.sparsify(PENDULUMS.plant, 1, 1, executor=pool)
     assert [warning.filename for warning in caught] == [__file__]
     assert path.complete
-    assert np.array_equal(path.costs, lqm.sparsify(PENDULUMS.plant, 1, 1).costs)
+    assert np.array_equal(path.costs, serial_path().costs)

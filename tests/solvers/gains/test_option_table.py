@@ -150,8 +150,9 @@ def test_a_pair_that_combines(function, pair, dt):
 
     assert (least := cost()) < np.inf
     if function != "stabilize":
+        plain = cost(weighted=False) if "decay_rate" in options else least
         assert design.converged and np.all(np.equal(design.modes_left, left))
-        assert design.lower_bound <= design.cost == pytest.approx(cost(weighted=False), rel=1e-6)
+        assert design.lower_bound <= design.cost == pytest.approx(plain, rel=1e-6)
         assert least < min(cost(0.99), cost(1.01))
     if function != "stabilize" and {"track", "integral_action"} & set(pair):
         assert settled_outputs(models[0], design.servo, options, left)[0] == pytest.approx(1)

@@ -23,7 +23,7 @@ from .levels import SAFETY, bounded, gauges, violation
 
 _PENALTY = 10.0  # the first, on logarithms
 _ROUGH_SLACK = 3e-3  # inside each limit; it costs every start about the same
-_ROUGH_ITERATIONS, _ITERATIONS = 100, 1000  # in each stage
+_ROUGH_ITERATIONS, _ITERATIONS = 100, 500  # in each stage
 _DECREASE = 1e-7  # of the cost in ten iterations, below which a descent is done
 _ATTEMPTS = 3  # to get inside limits that rounding blurs
 

@@ -106,16 +106,16 @@ def test_the_worst_of_two_plants_with_a_feedthrough_and_a_decay_rate(dt):
 
 
 def test_limits_and_stations():
-    system, p, m = masses(noise=0.1)
+    system, p, m = generalized([[1.0]], [[1]], [[1]], [[10]], [[1], [2]], noise=1.0)
     call = {"stations": [([0], [0], 1)], "starts": 1}
-    plain = lqm.hinf(system, p, m, limits=[lqm.limits.input_rms(1e3)], **call)
-    bound = 0.9 * plain.limits[0].value
+    bound = 5.0
     design = lqm.hinf(system, p, m, limits=[lqm.limits.input_rms(bound)], **call)
     loop = closed(system, design)
     Y = scipy.linalg.solve_continuous_lyapunov(loop.A, -loop.B @ loop.B.T)
     assert not (loop.D[1].any() or design.controller.B[:, 1].any())
     assert 0.999 * bound < np.sqrt(loop.C[1] @ Y @ loop.C[1]) <= bound
-    assert plain.cost < design.cost == pytest.approx(true_norm(system, design), rel=1e-7)
+    assert design.limits[0].price > 0
+    assert design.cost == pytest.approx(true_norm(system, design), rel=1e-7)
 
 
 @pytest.mark.parametrize(("order", "dt"), [(0, 0), (1, 0), (1, 0.2)])

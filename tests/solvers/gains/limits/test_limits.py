@@ -293,7 +293,10 @@ def test_ctrl_c_and_the_clock_do_not_hide_a_missed_limit():
 
 def test_every_dense_design_tells_its_margin_and_keeps_it():
     plant = PENDULUMS.plant
-    for design in lqm.lqr(plant, 1, 1), lqm.sparsify(plant, 1, 1).at(4):
+    for design in (
+        lqm.lqr(plant, 1, 1),
+        lqm.sparsify(plant, 1, 1, pattern=PENDULUMS.pattern, by="input").at(2),
+    ):
         KC, stored = design.K.copy(), pickle.dumps(design)
         design.K[:] = 0
         true = 1 / norm_of(plant.A - plant.B @ KC, plant.B, -KC, np.eye(2) / 2, 0)
