@@ -40,6 +40,8 @@ class LimitedDescent:
     It minimizes ``log(J + floor)``. The `floor` is about what the limits will cost, since otherwise
     a cost that is near zero without them would be a well too deep for any penalty.
 
+    Newton's method, whose steps are far cheaper, first takes a random start down to `ceiling`.
+
     A `rough` descent is enough to rank the starts. A full one may go on `after` it.
     """
 
@@ -47,6 +49,7 @@ class LimitedDescent:
     deadline: float
     constant: float = 0.0
     floor: float = 0.0
+    ceiling: float = math.inf
     rough: bool = False
     after: Result | None = None
 

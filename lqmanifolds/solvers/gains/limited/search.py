@@ -77,7 +77,8 @@ def _searched(
     bound = 0.0 if any(x and not x.is_solved for x in duals) else known["lower_bound"]
     floor = max(_expected_cost(task, free.point), bound) + constant
     floor = floor if floor > _DEEP * (scale + constant) else 0.0
-    descend = LimitedDescent(search.optimizer, search.deadline, constant, floor)
+    ceiling = _DEEP * max(scale + constant, floor)
+    descend = LimitedDescent(search.optimizer, search.deadline, constant, floor, ceiling)
     if free.status is Status.MARGINAL and not search.decay:
         found = _off_the_boundary(search, task, descend, given, -task.abscissa(free.point) / 2)
     else:

@@ -99,6 +99,9 @@ class _VariedStart(Start):
         options = {"tolerance": 1e-2, "max_iterations": _NEWTON_STEPS, "progress": False}
         try:
             optimum = GainOptimizer(other, self.deadline, **options).descend(K).point
+            if (ceiling := self.descend.ceiling) < self.task.cost(optimum) < math.inf:
+                down = GainOptimizer(self.task, self.deadline, target_cost=ceiling, **options)
+                optimum = down.descend(optimum).point
         except Interrupted:  # its result has another cost
             raise Interrupted from None
         return optimum if self.task.verified_cost(optimum).cost < math.inf else K
