@@ -12,7 +12,7 @@ from ...._types import Array
 from ....feedback.continuation import Stabilization
 from ....feedback.model import Model
 from ....optimizers.result import Interrupted, Result, Status
-from ..search.multistart import SearchResult, Start, cut_short, is_better, multistart
+from ..search.multistart import SearchResult, Start, cut_short, is_better, multistart, stabilized
 from ..search.optimizer import GainOptimizer, time_left
 from ..search.run import Search
 from ..static.starts import with_random_weights
@@ -94,6 +94,9 @@ class _VariedStart(Start):
             return K
         models = (Model.neutral(x.plant) if index % 2 else x for x in self.task.models)
         other = Task.on((with_random_weights(x, rng) for x in models), self.task.structure)
+        if self.task.models[0].V is None:  # a static gain has a good first guess for any weights
+            guess = stabilized(other, other.start(0, rng), 0.1, self.stage)
+            K = guess.K if guess.stabilizes and self.task.cost(guess.K) < math.inf else K
         if other.cost(K) == math.inf:
             return K
         options = {"tolerance": 1e-2, "max_iterations": _NEWTON_STEPS, "progress": False}

@@ -46,7 +46,7 @@ class Start:
             count = len(self.given)
             K = self.given[index] if index < count else task.start(index - count, rng)
             margin = 0.1 if index < 2 else 10 ** rng.uniform(-2, 0)
-            if not (reached := stabilized(task, K, margin, self._stage)).stabilizes:
+            if not (reached := stabilized(task, K, margin, self.stage)).stabilizes:
                 return reached
             K = self.prepared(reached.K, index, rng)
             run = self.descend(task, K, False)
@@ -59,7 +59,8 @@ class Start:
         """Where the descent begins, given a start that stabilizes."""
         return K
 
-    def _stage(self, stage: Task, K: Array, shift: float) -> Array | None:
+    def stage(self, stage: Task, K: Array, shift: float) -> Array | None:
+        """A stage of the continuation."""
         if not time_left(self.deadline):
             return None
         # The next stage moves the minimum again, so most of the way to it is enough.
