@@ -148,7 +148,8 @@ def test_a_pair_that_combines(function, pair, dt):
             [cost_of(x, scaled, function == "lqg", options, left, weighted) for x in models]
         )
 
-    assert (least := cost()) < np.inf
+    least = cost()
+    assert least < np.inf
     if function != "stabilize":
         plain = cost(weighted=False) if "decay_rate" in options else least
         assert design.converged and np.all(np.equal(design.modes_left, left))

@@ -30,6 +30,8 @@ _ATTEMPTS = 3  # to get inside limits that rounding blurs
 _BARRIERS = 0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-7  # weights of the quadratic cost beside the norm
 _SCREENED_AT = 2  # the index of the barrier at which starts are compared
 _CAUTIOUS_EVERY = 4  # one start in so many goes through the barriers before that one
+_RESTARTS = 4  # of the last stage, while they gain
+_ZERO = 1e-10  # of the first norm; so little is as good as none
 _SETTLED = 1e-3  # of the norm; a last stage that gains more has not converged
 
 
@@ -154,7 +156,14 @@ class NormDescent(LimitedDescent):
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         norm, inner, runs = norm_of(task), self._inner(), list[Result]()
         first = _SCREENED_AT if self.after or self.is_bold else 0
-        for weight in _BARRIERS[first : _SCREENED_AT + 1 if self.rough else None]:
+        weights, zero = _BARRIERS[first : _SCREENED_AT + 1 if self.rough else None], _ZERO * norm(K)
+        for stage, weight in enumerate(
+            (*weights, *weights[-1:] * (0 if self.rough else _RESTARTS))
+        ):
+            if stage >= len(weights):  # a model that has jammed at a kink is dropped
+                if stage > len(weights) and runs[-1].cost > (1 - _SETTLED / 4) * runs[-2].cost:
+                    break
+                inner = self._inner()
             terms = [(1.0, norm), (weight, cost := Quadratic(task.cost))]
             multipliers = _multipliers([self.after, *runs][-1])
             try:
@@ -166,6 +175,8 @@ class NormDescent(LimitedDescent):
             if runs and task.verified_cost(run.point).cost == math.inf:
                 break  # it has come within rounding of instability
             runs.append(result_at(run, K := run.point, norm.exact(run.point)))
+            if runs[-1].cost <= zero and not run.violation:
+                return replace(_joined(runs, keep_points), status=Status.COST_REACHED)
             if run.violation or run.status is Status.MAX_TIME:
                 break
         return _joined(runs, keep_points)

@@ -48,6 +48,8 @@ def from_starts(
 
 def _are_enough(plenty: float, usual: int, found: SearchResult) -> bool:
     """Once `plenty` of starts agree. After the `usual` number, once the best is no longer alone."""
+    if found.best and found.best.status is Status.COST_REACHED:
+        return True
     costs = np.array([cost for cost in found.costs if cost < math.inf])
     agreeing, count = (
         np.sum(costs <= (1 + _AGREEMENT) * costs.min(initial=math.inf)),
@@ -62,7 +64,8 @@ def _finish(start: "_VariedStart", found: SearchResult) -> None:
     best, gain = None, 1.0
     for index, rough in ranked[:_FINALISTS]:
         may_win = best and not rough.violation and gain > _FAR and rough.cost < gain**2 * best.cost
-        if not time_left(start.deadline) or (best and not may_win):
+        is_final = rough.status is Status.COST_REACHED or not time_left(start.deadline)
+        if is_final or (best and not may_win):
             break
         result = replace(start, descend=replace(start.descend, after=rough), given=(rough.point,))(
             0

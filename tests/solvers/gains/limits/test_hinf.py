@@ -74,6 +74,13 @@ def test_a_symmetric_network_in_closed_form():
     assert local.cost == pytest.approx(true_norm(system, local), rel=1e-8) and local.cost >= least
 
 
+def test_a_disturbance_that_can_be_decoupled():
+    """w drives a second state, whose effect on the first a gain of 1 cancels."""
+    system = control.ss([[-1, 1], [0, -2]], [[0, 1], [1, 0]], np.eye(2), 0)
+    design = lqm.hinf(system, 1, 1)
+    assert design.converged and design.cost < 1e-9 and pytest.approx(1) == design.controller.D
+
+
 def test_full_order_reaches_the_riccati_optimum():
     system, p, m = masses(noise=1.0)
     design = lqm.hinf(system, p, m, order=4, starts=1)

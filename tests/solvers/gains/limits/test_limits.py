@@ -163,11 +163,22 @@ def test_the_crane_within_a_force_and_a_margin_for_every_rope():
     )
     controller = design.controller.to_control()
     assert design.converged and controller.nstates == 2 and all(x.price > 0 for x in design.limits)
+    forces = []
     for crane in cranes:
-        loop = controller * control.c2d(crane, 0.05)
+        sampled, v = control.c2d(crane, 0.05), np.sqrt(rig.V / 0.05)
+        loop = controller * sampled
         assert control.disk_margins(loop, np.geomspace(1e-2, np.pi / 0.05001, 1000))[1] >= 6
-        x = model_of(crane.A, crane.B, crane.C, rig.Q, rig.R, rig.W, rig.V)
-        assert Judge(x, design, options).input_rms() <= 22
+        # The force is held, so its RMS is that of its samples. Van Loan's formula gives the noise.
+        E = scipy.linalg.expm(
+            0.05 * np.block([[-crane.A, np.diag(rig.W)], [0 * crane.A, crane.A.T]])
+        )
+        on_w = np.pad(np.linalg.cholesky(E[4:, 4:].T @ E[:4, 4:]), ((0, 2), (0, 0)))
+        A = control.feedback(sampled, controller).A
+        on_v = np.vstack([-sampled.B @ controller.D, controller.B]) * v
+        B, C = np.hstack([on_w, on_v]), np.hstack([controller.D @ crane.C, controller.C])
+        D = np.hstack([np.zeros((1, 4)), controller.D * v])
+        forces.append(control.norm(control.ss(A, B, C, D, 0.05), 2))
+    assert 21.999 < max(forces) <= 22
 
 
 def test_a_consensus_network_whose_mean_is_left():
