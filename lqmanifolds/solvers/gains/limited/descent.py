@@ -66,11 +66,10 @@ class LimitedDescent:
             multipliers = multipliers * own / cost(K)
         plain = partial(self._without_logarithm, task, cost(K), floor)
         try:
-            return plain(
-                self._run(task, self._inner(), cost, [(1.0, cost)], K, multipliers, keep_points)
-            )
+            run = self._run(task, self._inner(), cost, [(1.0, cost)], K, multipliers, keep_points)
         except Interrupted as interrupt:
             raise Interrupted(interrupt.result and plain(interrupt.result)) from None
+        return plain(run)
 
     def for_start(self, index: int) -> Self:
         return self
@@ -156,10 +155,9 @@ class NormDescent(LimitedDescent):
     def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
         norm, inner, runs = norm_of(task), self._inner(), list[Result]()
         first = _SCREENED_AT if self.after or self.is_bold else 0
-        weights, zero = _BARRIERS[first : _SCREENED_AT + 1 if self.rough else None], _ZERO * norm(K)
-        for stage, weight in enumerate(
-            (*weights, *weights[-1:] * (0 if self.rough else _RESTARTS))
-        ):
+        weights = _BARRIERS[first : _SCREENED_AT + 1 if self.rough else None]
+        restarts, zero = () if self.rough else weights[-1:] * _RESTARTS, _ZERO * norm(K)
+        for stage, weight in enumerate(weights + restarts):
             if stage >= len(weights):  # a model that has jammed at a kink is dropped
                 if stage > len(weights) and runs[-1].cost > (1 - _SETTLED / 4) * runs[-2].cost:
                     break

@@ -51,11 +51,8 @@ def _are_enough(plenty: float, usual: int, found: SearchResult) -> bool:
     if found.best and found.best.status is Status.COST_REACHED:
         return True
     costs = np.array([cost for cost in found.costs if cost < math.inf])
-    agreeing, count = (
-        np.sum(costs <= (1 + _AGREEMENT) * costs.min(initial=math.inf)),
-        len(found.costs),
-    )
-    return bool(agreeing >= plenty or (count >= usual and agreeing != 1))
+    agreeing = np.sum(costs <= (1 + _AGREEMENT) * costs.min(initial=math.inf))
+    return bool(agreeing >= plenty or (len(found.costs) >= usual and agreeing != 1))
 
 
 def _finish(start: "_VariedStart", found: SearchResult) -> None:
@@ -67,18 +64,15 @@ def _finish(start: "_VariedStart", found: SearchResult) -> None:
         is_final = rough.status is Status.COST_REACHED or not time_left(start.deadline)
         if is_final or (best and not may_win):
             break
-        result = replace(start, descend=replace(start.descend, after=rough), given=(rough.point,))(
-            0
-        )
+        going_on = replace(start, descend=replace(start.descend, after=rough), given=(rough.point,))
+        result = going_on(0)
         if not isinstance(result, Result) or result.violation > rough.violation:
             result = replace(rough, status=Status.STALLED) if rough.converged else rough
         elif result.violation == rough.violation and result.cost > rough.cost:
             result = rough
         if not result.violation:
-            found.costs[index], gain = (
-                result.cost,
-                max(gain, rough.cost / (result.cost or math.inf)),
-            )
+            found.costs[index] = result.cost
+            gain = max(gain, rough.cost / (result.cost or math.inf))
         if best is None or is_better(result, best):
             found.best = best = result
 
