@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._types import Array
-from ..linalg.quotient import Quotient, reachable
+from ..linalg.quotient import Quotient, unreached
 from .dynamics import Dynamics
 
 _UNSEEN = 1e-7  # of a signal's terms; the modes that are left are known to about that
@@ -66,6 +66,11 @@ class Channel:
         return cls(B1, plant.C, identity / 2, D12, identity, bound=bound)
 
     @property
+    def limits_rms(self) -> bool:
+        """Whether it is an RMS with a bound."""
+        return not self.is_peak and self.bound < math.inf
+
+    @property
     def weights(self) -> tuple[Array, Array, Array]:
         """The ``Q``, ``R`` and ``N`` of ``z'z``."""
         return self.C1.T @ self.C1, self.D12.T @ self.D12, self.C1.T @ self.D12
@@ -95,7 +100,7 @@ class Channel:
         allowed = _UNSEEN * (terms[:, None] if self.is_peak else terms.max())
         if self.is_peak and (np.abs(seen) > allowed).any():
             # Such as a load. What neither u nor w reaches stays zero, so z may as well lack it.
-            idle = _unreached(plant, self.B1, states.units)
+            idle = unreached(plant.A, np.hstack([plant.B, self.B1]), states.units).projection
             shares = np.linalg.lstsq((idle @ states.basis).T, seen.T, rcond=_UNSEEN)[0].T
             C1, seen = C1 - shares @ idle, seen - shares @ idle @ states.basis
         constant = math.inf if (np.abs(seen) > allowed).any() else self.constant
@@ -105,10 +110,3 @@ class Channel:
         """With further states, each an output too, that w and z have nothing to do with."""
         B1, D21 = (np.pad(M, ((0, count), (0, 0))) for M in (self.B1, self.D21))
         return replace(self, B1=B1, C1=np.pad(self.C1, ((0, 0), (0, count))), D21=D21)
-
-
-def _unreached(plant: Dynamics, B1: Array, units: Array) -> Array:
-    """Rows that are zero on every state that the inputs and `B1` reach."""
-    column = units[:, None]
-    reached = reachable(plant.A * units / column, np.hstack([plant.B, B1]) / column)
-    return Quotient(column * reached, units).projection

@@ -173,7 +173,7 @@ def white_noise(models: Sequence[Model], spares_free_inputs: bool) -> Constraint
     blocks = np.ones(len(models[0].R), bool)
     if spares_free_inputs:
         blocks = np.any([model.R.diagonal() > 0 for model in models], axis=0)
-        for channel in (x for x in models[0].channels if not x.is_peak and x.bound < np.inf):
+        for channel in (x for x in models[0].channels if x.limits_rms):
             blocks |= channel.D12.any(axis=0)
         for D in (model.plant.D for model in models if blocks.any()):
             blocks |= D is not None and noise.project(D).any(axis=0)

@@ -63,9 +63,14 @@ def _is_safe(factor: Array, W: Array) -> bool:
     return np.count_nonzero(roots * roots > _SMALLEST_PIVOT * W.diagonal(0, -2, -1)) == roots.size
 
 
+def scaled_eigh(weight: Array) -> tuple[Array, Array, Array]:
+    """The units that give a semidefinite `weight` a unit diagonal, and its eigenpairs in those."""
+    sizes = np.sqrt(np.where(weight.diagonal() > 0, weight.diagonal(), 1.0))
+    return sizes, *np.linalg.eigh(weight / sizes / sizes[:, None])
+
+
 def square_root(weight: Array) -> Array:
     """Rows ``C`` with ``C'C = weight``, for a semidefinite weight in any units."""
-    sizes = np.sqrt(np.where(weight.diagonal() > 0, weight.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(weight / sizes / sizes[:, None])
+    sizes, values, vectors = scaled_eigh(weight)
     kept = values >= 1e-14 * values[-1]
     return np.sqrt(values[kept])[:, None] * vectors[:, kept].T * (sizes * (weight.diagonal() > 0))

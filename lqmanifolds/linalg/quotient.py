@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array
+from .definite import scaled_eigh
 from .kernels import symmetric_part
 from .unseen import NEGLIGIBLE
 
@@ -79,11 +80,13 @@ def clean_product(*factors: Array) -> Array:
     return np.where(np.abs(product) < NEGLIGIBLE * terms, 0.0, product)
 
 
-def reachable(A: Array, B: Array) -> Array:
-    """An orthonormal basis of the span of ``B, AB, A²B, ...``, in balanced states.
+def unreached(A: Array, B: Array, units: Array) -> Quotient:
+    """The quotient by the span of ``B, AB, A²B, ...``, for states that these `units` balance.
 
     Only what is rounding is left out, so a weak coupling counts as one.
     """
+    column = units[:, None]
+    A, B = A * (units / column), B / column
     basis, new = B[:, :0], B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
     while new.size and basis.shape[1] < len(A):
         for _ in range(2):
@@ -91,11 +94,10 @@ def reachable(A: Array, B: Array) -> Array:
         left, values, _ = np.linalg.svd(new, full_matrices=False)
         basis = np.hstack([basis, left := left[:, values > NEGLIGIBLE]])
         new = A @ left / (np.linalg.norm(A) or 1.0)
-    return basis
+    return Quotient(column * basis, units)
 
 
 def null_combinations(weight: Array) -> Quotient:
     """The quotient by a semidefinite `weight`'s range. Its ``projection`` spans the null space."""
-    sizes = np.sqrt(np.where(weight.diagonal() > 0, weight.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(weight / sizes / sizes[:, None])
+    sizes, values, vectors = scaled_eigh(weight)
     return Quotient(sizes[:, None] * vectors[:, values > NEGLIGIBLE * values[-1]], sizes)

@@ -52,7 +52,7 @@ class DualPoint:
     def limited(self) -> Array:
         """The indices of the channels that have an RMS limit."""
         channels = self.task.models[0].channels
-        return np.flatnonzero([not x.is_peak and x.bound < math.inf for x in channels])
+        return np.flatnonzero([x.limits_rms for x in channels])
 
     @cached_property
     def bounds(self) -> Array:

@@ -52,7 +52,7 @@ class NormSpecification(ControllerSpecification):
         models, _ = options.sampled(plants.models())
         models = tuple(map(_with_channel, models, plants.channels))
         layout = plants.layout(order, pattern, stations)
-        limited = [x.D12.any(0) for x in models[0].channels if not x.is_peak and x.bound < np.inf]
+        limited = [x.D12.any(0) for x in models[0].channels if x.limits_rms]
         if np.any(limited) and not given.dt:  # white noise must not pass straight to those inputs
             noises = [
                 replace(x, V=y.noise[1]) for x, y in zip(models, plants.channels, strict=True)

@@ -10,7 +10,7 @@ from ...._types import Array
 from ....errors import NoSolutionError
 from ....feedback.model import Model
 from ....feedback.scales import lengths
-from ....linalg.quotient import Quotient, reachable
+from ....linalg.quotient import unreached
 from ...equations.equation import RiccatiEquation, riccati_equation
 from ...equations.regulator import regulator_root
 from ...equations.root import RiccatiRoot
@@ -81,9 +81,7 @@ class Regulator:
             return self.lower_bound
         if x.Q.any():
             return 0.0
-        units = x.scales.units
-        reached = reachable(x.scales.balanced(plant.A), plant.B[:, ~priced] / units[:, None])
-        if not (states := Quotient(units[:, None] * reached, units)).kept.size:
+        if not (states := unreached(plant.A, plant.B[:, ~priced], x.scales.units)).kept.size:
             return 0.0
         plant = replace(plant, B=plant.B[:, priced], D=None)
         rest = Model(plant, x.Q, x.R[np.ix_(priced, priced)], x.N[:, priced], x.Sigma)
