@@ -31,7 +31,8 @@ _MATRIX_ROUNDING = 1e-9
 
 _STAY_SPARSE = (
     "Keep a large plant in SciPy sparse matrices, and use lqr, stabilize or lqg with "
-    "method='projection', or solve_care_low_rank for its Riccati equation."
+    "method='projection', or solve_care_low_rank for its Riccati equation. A network with many "
+    "inputs needs a sparse pattern, and method='probes'."
 )
 
 
@@ -86,6 +87,30 @@ def sparse_square(name: str, value: MatrixLike, size: int | None = None) -> Any:
     return result
 
 
+def sparse_matrix(name: str, value: MatrixLike, shape: Shape = (None, None)) -> Any:
+    """As `matrix`, in compressed sparse row form. No dense copy is made, even of a dense one."""
+    given = value if scipy.sparse.issparse(value) else _numbers(name, _entries(name, value))
+    if given.ndim != 2:
+        given = matrix(name, given, shape)
+    _require_shape(name, given.shape, shape, given.shape)
+    if isinstance(given, np.ndarray):
+        places = given.nonzero()
+        given = scipy.sparse.coo_array((array(name, given[places]), places), given.shape)
+    result = scipy.sparse.csr_array(given, copy=True)
+    result.data = array(name, result.data)
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    return result
+
+
+def sparse_or_zero(name: str, value: MatrixLike, shape: tuple[int, int]) -> Any:
+    """As `sparse_matrix`, with None or the number 0 for the zero matrix."""
+    given = value if scipy.sparse.issparse(value) else stack(name, 0 if value is None else value)
+    if math.prod(given.shape) == 1 and not array(name, given).any():
+        return scipy.sparse.csr_array(shape)
+    return sparse_matrix(name, given, shape)
+
+
 def symmetric(name: str, value: MatrixLike, size: int) -> Array:
     """A symmetric matrix; a scalar is a multiple of the identity and a vector is the diagonal."""
     given = array(name, value)
@@ -133,11 +158,13 @@ def cross_term(N: MatrixLike, states: int, inputs: int) -> Array:
 
 def pattern(value: MatrixLike, shape: Shape) -> Array:
     """A boolean mask of the free entries of a gain."""
-    entries = matrix("pattern", value, shape)
-    if (others := entries[(entries != 0) & (entries != 1)]).size:
-        raise InputError(f"pattern must hold only 0 and 1, or booleans, got {others[0]:g}")
-    if not entries.any():
-        raise InputError("pattern must have at least one free (true) entry, got none")
+    _require_flags(entries := matrix("pattern", value, shape))
+    return entries.astype(bool)
+
+
+def sparse_pattern(value: MatrixLike, shape: Shape) -> Any:
+    """As `pattern`, in compressed sparse row form."""
+    _require_flags((entries := sparse_matrix("pattern", value, shape)).data)
     return entries.astype(bool)
 
 
@@ -307,6 +334,13 @@ def _finite_and_real(name: str, entries: Array) -> Array:
             f"{np.abs(entries.imag).max():g}"
         )
     return entries.real
+
+
+def _require_flags(entries: Array) -> None:
+    if (others := entries[(entries != 0) & (entries != 1)]).size:
+        raise InputError(f"pattern must hold only 0 and 1, or booleans, got {others[0]:g}")
+    if not entries.any():
+        raise InputError("pattern must have at least one free (true) entry, got none")
 
 
 def _symmetrize(name: str, weight: Array) -> None:

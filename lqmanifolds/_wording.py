@@ -1,6 +1,7 @@
 """Poles, counts and matrices in words, for reports and messages."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,8 @@ def table_text(M: Array, rows: Sequence[str] = (), columns: Sequence[str] = ()) 
     return "\n".join(name.ljust(margin) + "".join(map(str.rjust, x, widths)) for name, x in each)
 
 
-def gain_text(K: Array, signal: str, *names: Sequence[str]) -> str:
+def gain_text(K: Any, signal: str, *names: Sequence[str]) -> str:
     """The gain on `signal`, under a line that gives its size and its sign."""
-    return "gain K, {} x {}, for u = -K{}\n{}".format(*K.shape, signal, table_text(K, *names))
+    is_dense = isinstance(K, np.ndarray)
+    entries = table_text(K, *names) if is_dense else f"sparse_K has its {K.nnz} nonzero entries"
+    return "gain K, {} x {}, for u = -K{}\n{}".format(*K.shape, signal, entries)

@@ -10,7 +10,7 @@ from ._cached import cached_property
 from ._memory import DESIGN_MATRICES, fits
 from ._types import Array, MatrixLike
 from .feedback.dynamics import Dynamics
-from .feedback.sparse import SparseDynamics
+from .feedback.sparse import NetworkDynamics, SparseDynamics
 from .linalg.mass import MassMatrix
 
 _EVALUATION_MATRICES = 80  # n × n matrices asked for to find P and the poles of a given gain
@@ -35,12 +35,12 @@ class Plant:
     ----------
     A, B, C : ndarray
         Read-only copies. Without an output matrix, ``C`` is the identity. A large sparse plant
-        stays sparse, and makes ``A``, ``C`` and ``E`` dense only when they are first read.
+        stays sparse, and makes each matrix dense only when it is first read.
     dt : float or True
     E : ndarray or None
     """
 
-    _sparse: SparseDynamics | None = None
+    _sparse: NetworkDynamics | None = None
 
     def __init__(
         self,
@@ -52,9 +52,8 @@ class Plant:
         E: MatrixLike = None,
     ) -> None:
         if scipy.sparse.issparse(A) and A.shape[0] >= SPARSE_FROM:
-            self._sparse = SparseDynamics.of(A, B, C, E, dt)
-            self.B, self.dt, self._has_mass = self._sparse.B, self._sparse.dt, E is not None
-            self.B.flags.writeable = False
+            self._sparse = NetworkDynamics.of(A, B, C, E, dt)
+            self.dt, self._has_mass = self._sparse.dt, E is not None
             return
         self.A = _inputs.square("A", A, copies=DESIGN_MATRICES)
         n = len(self.A)
@@ -75,6 +74,11 @@ class Plant:
         return self._dense("A")
 
     @cached_property
+    def B(self) -> Array:
+        """The input matrix."""
+        return self._dense("B")
+
+    @cached_property
     def C(self) -> Array:
         """The output matrix."""
         return self._dense("C")
@@ -92,7 +96,8 @@ class Plant:
     @property
     def gain_shape(self) -> tuple[int, int]:
         """The shape of a gain ``K`` in ``u = -Ky``: inputs by outputs."""
-        return self.B.shape[1], (self._sparse or self).C.shape[0]
+        matrices = self._sparse or self
+        return matrices.B.shape[1], matrices.C.shape[0]
 
     def closed_loop(self, K: MatrixLike) -> Array:
         """The state matrix of the closed loop: ``A - BKC``, or ``E⁻¹(A - BKC)``."""
@@ -108,8 +113,8 @@ class Plant:
         return dynamics_of(self).poles(K)
 
     def __repr__(self) -> str:
-        inputs, outputs = self.gain_shape
-        return f"Plant(states={len(self.B)}, inputs={inputs}, outputs={outputs}, dt={self.dt})"
+        (inputs, outputs), states = self.gain_shape, order_of(self)
+        return f"Plant(states={states}, inputs={inputs}, outputs={outputs}, dt={self.dt})"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | ({"_sparse": self._sparse.stored()} if self._sparse else {})
@@ -117,19 +122,20 @@ class Plant:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if "_sparse" in state:
-            self._sparse = SparseDynamics(**state["_sparse"])
+            B = scipy.sparse.csr_array(state["_sparse"]["B"])  # format 2 has a dense one
+            self._sparse = NetworkDynamics(**state["_sparse"] | {"B": B})
 
     @cached_property
     def _explicit(self) -> tuple[Array, Array] | None:
         """``E⁻¹A`` and ``E⁻¹B``."""
         if self._sparse is None or not self._has_mass:
             return None
-        A, mass = self.A, MassMatrix(self.E, len(self.B))
+        A, mass = self.A, MassMatrix(self.E, order_of(self))
         return mass.solve(A), mass.solve(self.B)
 
     def _dense(self, name: str) -> Array:
-        sparse, n = getattr(self._sparse, name), len(self.B)
-        if sparse.shape[0] == n:
+        sparse, n = getattr(self._sparse, name), order_of(self)
+        if name != "B" and sparse.shape[0] == n:
             _inputs.require_memory(f"{name} of order {n}", DESIGN_MATRICES * n**2)
         matrix = _inputs.array(name, sparse)
         matrix.flags.writeable = False
@@ -146,9 +152,13 @@ def is_kept_sparse(plant: Plant) -> bool:
     return plant._sparse is not None
 
 
-def sparse_dynamics_of(plant: Plant) -> SparseDynamics:
-    """What a projection computes with."""
-    return plant._sparse or SparseDynamics.of(plant.A, plant.B, plant.C, plant.E, plant.dt)
+def order_of(plant: Plant) -> int:
+    return (plant._sparse or plant).B.shape[0]
+
+
+def network_dynamics_of(plant: Plant) -> NetworkDynamics:
+    """`plant` in sparse matrices."""
+    return plant._sparse or NetworkDynamics.of(plant.A, plant.B, plant.C, plant.E, plant.dt)
 
 
 def fits_densely(order: int) -> bool:
@@ -158,7 +168,8 @@ def fits_densely(order: int) -> bool:
 
 def dense_dynamics(plant: SparseDynamics, subject: str) -> Dynamics:
     """`plant` in dense matrices. If they do not fit, the error names the `subject`."""
-    remedy = "The gain, the cost and slowest_poles need none."
+    remedy = "sparse_K, cost and slowest_poles need none."
     _inputs.require_memory(subject, _EVALUATION_MATRICES * plant.order**2, remedy)
-    A, B = (np.ascontiguousarray(plant.solve_mass(M)) for M in (plant.A.toarray(), plant.B))
+    A, B = (plant.solve_mass(_inputs.array(x, getattr(plant, x))) for x in "AB")
+    A, B = np.ascontiguousarray(A), np.ascontiguousarray(B)
     return Dynamics(A, B, plant.C.toarray(), plant.dt, plant.shift, plant.D)

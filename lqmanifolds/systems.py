@@ -14,10 +14,10 @@ from .controller import has_any_time_base
 from .errors import InputError, LQManifoldsError
 from .feedback.dynamics import Dynamics, StateSpace, System
 from .feedback.model import Model
-from .feedback.sparse import SparseDynamics
+from .feedback.sparse import NetworkDynamics, SparseDynamics
 from .feedback.sparse_weight import SparseWeight
 from .linalg.kernels import bordered
-from .plant import Plant, dynamics_of, sparse_dynamics_of
+from .plant import Plant, dynamics_of, network_dynamics_of, order_of
 
 Value = TypeVar("Value")
 
@@ -66,6 +66,11 @@ class Given(NamedTuple):
         return self.plants[0][0].gain_shape
 
     @property
+    def order(self) -> int:
+        """That of the first plant."""
+        return order_of(self.plants[0][0])
+
+    @property
     def dt(self) -> float:
         return _stated_period(plant for plant, _ in self.plants)
 
@@ -73,9 +78,12 @@ class Given(NamedTuple):
         return alike([with_feedthrough(dynamics_of(plant), D) for plant, D in self.plants])
 
     def sparse(self) -> SparseDynamics:
-        """The first plant."""
-        plant, D = self.plants[0]
-        return with_feedthrough(sparse_dynamics_of(plant), D)
+        """The first plant, as a projection takes it."""
+        return with_feedthrough(self.network().with_dense_inputs(), self.plants[0][1])
+
+    def network(self) -> NetworkDynamics:
+        """The first plant without its feedthrough, with no dense matrix."""
+        return network_dynamics_of(self.plants[0][0])
 
 
 def plants_of(systems: Any, output_feedback: bool, dt: Any = 0) -> list[Dynamics]:
@@ -162,15 +170,16 @@ def _joint(
     sizes, check = [plant.order + integrators for plant in plants], _check_for(plants[0])
 
     def checked(Q: Any, R: Any, N: Any, n: int) -> tuple[Any, Array, Array]:
-        Q, R = check(names[0], Q, n), _inputs.semidefinite(names[1], R, m)
-        N = (
-            _inputs.cross_term(N, n, m)
-            if names[2] == "N"
-            else _inputs.matrix_or_zero("S", N, (n, m))
-        )
-        if np.count_nonzero(N):
+        Q = check(names[0], Q, n)
+        if isinstance(plants[0], NetworkDynamics):
+            R, N = check(names[1], R, m), _inputs.sparse_or_zero(names[2], N, (n, m))
+        else:
+            R = _inputs.semidefinite(names[1], R, m)
+            is_cost = names[2] == "N"
+            N = _inputs.cross_term(N, n, m) if is_cost else _inputs.matrix_or_zero("S", N, (n, m))
+        if N.nonzero()[0].size:
             label = "{0} [[{1}, {3}], [{3}', {2}]]".format(whole, *names)
-            check(label, bordered(getattr(Q, "matrix", Q), R, N.T, N), n + m)
+            check(label, bordered(getattr(Q, "matrix", Q), getattr(R, "matrix", R), N.T, N), n + m)
         return Q, R, N
 
     each = map(one_each, blocks, [len(plants)] * 3, (sizes[0], m, sizes[0]))

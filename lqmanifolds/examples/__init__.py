@@ -1,6 +1,7 @@
 """Plants and equations built from formulas."""
 
 from .dense import random_care, random_dare, random_nme
+from .networks import mass_network
 from .plants import (
     GainExample,
     integrator_chain,
@@ -29,6 +30,7 @@ __all__ = [
     "integrator_chain",
     "laplacian_1d",
     "laplacian_2d",
+    "mass_network",
     "mass_spring_chain",
     "pendulum_chain",
     "random_care",

@@ -15,11 +15,11 @@ from ..linalg.definite import definite_solver, inverse_factors
 from ..linalg.quotient import RANK_TOLERANCE, Quotient
 from .structure import Free, Pattern, Solver, Span, Structure
 
-_NO_FREEDOM = (
+NO_FREEDOM = (
     "marginal='leave' needs gains that do not feed back the modes that are left, got a structure "
     "with no such freedom. Let an input see differences, as of two neighbours."
 )
-_FIXED_OFFSET = (
+FIXED_OFFSET = (
     "offset must not feed back the modes that marginal='leave' leaves, got one that does so "
     "whatever the free entries are"
 )
@@ -124,9 +124,9 @@ def constrained(
         assert isinstance(structure, Span)
         family = _constrained_span(structure, constraints)
     if not (family.dim or has_load):
-        raise InputError(_NO_FREEDOM)
+        raise InputError(NO_FREEDOM)
     if not constraints.are_met(family.offset):
-        raise InputError(_NO_FEEDFORWARD if has_load else _FIXED_OFFSET)
+        raise InputError(_NO_FEEDFORWARD if has_load else FIXED_OFFSET)
     if has_load and D is not None and _is_always_singular(family, D):
         raise InputError(_NO_FEEDFORWARD)
     return family

@@ -27,7 +27,7 @@ class StateSpace(abc.ABC):
     """
 
     A: Any
-    B: Array
+    B: Any
     C: Any
     dt: float
     shift: float = 0.0
@@ -36,7 +36,7 @@ class StateSpace(abc.ABC):
 
     @property
     def order(self) -> int:
-        return len(self.B)
+        return self.B.shape[0]
 
     @cached_property
     def domain(self) -> TimeDomain:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _inputs
 from .._cached import cached_property
 from .._types import Array
 from ..linalg.kernels import bordered
@@ -27,8 +28,9 @@ class Model:
     With `V`, it is the steady mean in white noise: ``[[Sigma, S], [S', V]]`` is then the covariance
     of the noise on the states and on the outputs.
 
-    The plant is a `Dynamics`, or a `SparseDynamics` with `Q` and `Sigma` as `SparseWeight`. The
-    weights may cover integrators that are still to be appended to it.
+    The plant is a `Dynamics`, or a `SparseDynamics` with `Q` and `Sigma` as `SparseWeight`. With
+    a `NetworkDynamics`, so is `R`, and `N` is sparse. The weights may cover integrators that are
+    still to be appended to the plant.
 
     `past` has, for each of the first states, the input of which it is a past value, or else -1.
     The `channels` are those of any limits.
@@ -36,8 +38,8 @@ class Model:
 
     plant: Any
     Q: Any
-    R: Array
-    N: Array
+    R: Any
+    N: Any
     Sigma: Any
     V: Any = None
     S: Any = None
@@ -88,6 +90,12 @@ class Model:
         """A similar cost without noise, which is infinite on the stability boundary."""
         Q, R, Sigma = self.definite_weights
         return Model(self.plant, Q, input_scale * R, np.zeros(self.N.shape), Sigma)
+
+    def require_definite_R(self) -> None:
+        if isinstance(self.R, SparseWeight):
+            self.R.require_definite("R")
+        else:
+            _inputs.definite("R", self.R, len(self.R))
 
     def cost(self, structure: Structure) -> GainCost:
         """``J(K)`` on a dense plant."""

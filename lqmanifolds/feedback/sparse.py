@@ -19,26 +19,6 @@ from .dynamics import StateSpace
 class SparseDynamics(StateSpace):
     """`A`, `C` and `E` are sparse."""
 
-    @classmethod
-    def of(
-        cls, A: MatrixLike, B: MatrixLike, C: MatrixLike, E: MatrixLike, dt: Any
-    ) -> "SparseDynamics":
-        """From a caller's matrices, checked. None is the identity."""
-        A = _inputs.sparse_square("A", A)
-        n = A.shape[0]
-        identity = scipy.sparse.eye_array(n, format="csc")
-        B = _inputs.matrix("B", B, (n, None))
-        if scipy.sparse.issparse(C) and C.shape[0] and C.shape[1:] == (n,):
-            C = scipy.sparse.csr_array(C, copy=True)
-            C.data = _inputs.array("C", C.data)
-        elif C is not None:
-            C = _inputs.matrix("C", C, (None, n))
-        dt = _inputs.sampling_time(dt)
-        if E is not None and is_singular(E := _inputs.sparse_square("E", E, n)):
-            raise InputError(SINGULAR_MASS)
-        C = scipy.sparse.csr_array(identity if C is None else C)
-        return cls(A, B, C, dt, E=identity if E is None else E)
-
     @cached_property
     def measures_state(self) -> bool:
         n = self.order
@@ -76,3 +56,27 @@ class SparseDynamics(StateSpace):
     def stored(self) -> dict[str, Any]:
         """The fields alone: a stored result names no private class, nor holds a factorization."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkDynamics(SparseDynamics):
+    """`B` is sparse too, as it must be with many inputs."""
+
+    @classmethod
+    def of(
+        cls, A: MatrixLike, B: MatrixLike, C: MatrixLike, E: MatrixLike, dt: Any
+    ) -> "NetworkDynamics":
+        """From a caller's matrices, checked. None is the identity."""
+        A = _inputs.sparse_square("A", A)
+        n = A.shape[0]
+        identity = scipy.sparse.eye_array(n, format="csc")
+        B = _inputs.sparse_matrix("B", B, (n, None))
+        C = _inputs.sparse_matrix("C", identity if C is None else C, (None, n))
+        dt = _inputs.sampling_time(dt)
+        if E is not None and is_singular(E := _inputs.sparse_square("E", E, n)):
+            raise InputError(SINGULAR_MASS)
+        return cls(A, B, C, dt, E=identity if E is None else E)
+
+    def with_dense_inputs(self) -> SparseDynamics:
+        B = _inputs.array("B", self.B)
+        return SparseDynamics(self.A, B, self.C, self.dt, self.shift, self.D, self.E)

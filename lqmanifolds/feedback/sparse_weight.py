@@ -50,6 +50,10 @@ class SparseWeight:
     def has_low_rank(self) -> bool:
         return bool(self.root.shape[1] <= _LOW_RANK)
 
+    def require_definite(self, name: str) -> None:
+        if definite_root(self.matrix) is None:
+            raise InputError(f"{name} must be positive definite, got a singular matrix")
+
     def __call__(self, V: Array) -> Array:
         if self.root.nnz < self.matrix.nnz / 2:
             return self.root @ (self.root.T @ V)

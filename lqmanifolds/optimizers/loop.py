@@ -15,7 +15,7 @@ from .. import _inputs
 from .._progress import progress
 from .._types import Point
 from ..errors import InputError
-from ..linalg.threads import product_threads_for, threads_for
+from ..linalg.threads import one_thread, product_threads_for, threads_for
 from ..manifolds.gains.base import StabilizingSet, spaces_of
 from .objective import Iterate, Objective, flattened
 from .record import Record
@@ -202,6 +202,7 @@ def starting_point(problem: Problem, given: Point) -> Point:
 def threads_at(problem: Problem, point: Point) -> AbstractContextManager[None]:
     """The BLAS threads that suit a run. A gain's shape says nothing of the work it takes."""
     if isinstance(problem.manifold, StabilizingSet):
-        return product_threads_for(len(spaces_of(problem.manifold)[0].Sigma))
+        spaces = spaces_of(problem.manifold)
+        return product_threads_for(len(spaces[0].Sigma)) if spaces else one_thread()
     is_array = isinstance(point, np.ndarray)
     return threads_for(max(point.shape, default=1)) if is_array else nullcontext()

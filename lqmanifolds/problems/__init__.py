@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .gains.hinf import HinfProblem
     from .gains.lqg import LQGProblem
     from .gains.lqr import LQRProblem
+    from .gains.network import NetworkProblem
     from .low_rank.riccati import LowRankRiccatiProblem
 else:
     __getattr__, __dir__ = lazy_exports(
@@ -24,6 +25,7 @@ else:
             ".gains.hinf": ["HinfProblem"],
             ".gains.lqg": ["LQGProblem"],
             ".gains.lqr": ["LQRProblem"],
+            ".gains.network": ["NetworkProblem"],
             ".low_rank.riccati": ["LowRankRiccatiProblem"],
         },
     )
@@ -38,4 +40,5 @@ __all__ = [
     "LowRankRiccatiProblem",
     "MatrixEquationProblem",
     "NMEProblem",
+    "NetworkProblem",
 ]

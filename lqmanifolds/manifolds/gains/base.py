@@ -11,6 +11,7 @@ from ... import _inputs
 from ..._recent import Recent
 from ..._types import Array, MatrixLike, Seed
 from ...feedback.closed_loop import ClosedLoop, GainSpace
+from ...feedback.structure import Structure
 from ...systems import for_each
 from .first_gain import first_gain
 from .geodesic import geodesic_end
@@ -20,11 +21,16 @@ from .metrics import EuclideanMetric, Metric
 class StabilizingSet(Manifold):
     """The gains of one structure that stabilize every one of some plants."""
 
+    _spaces: Sequence[GainSpace] = ()  # a network has none, as they are dense
+
     def _hold(self, kind: str, spaces: Sequence[GainSpace], metric: str, seed: Seed) -> None:
-        self._spaces, self._structure = spaces, spaces[0].structure
-        self._shape, self.metric = self._structure.offset.shape, metric
-        self._rng = _inputs.generator(seed)
+        self._spaces = spaces
         self._metrics = Recent(self._curved_metric, spaces[0].remembered)
+        self._hold_structure(kind, spaces[0].structure, metric, seed)
+
+    def _hold_structure(self, kind: str, structure: Structure, metric: str, seed: Seed) -> None:
+        self._structure, self._shape, self.metric = structure, structure.offset.shape, metric
+        self._rng = _inputs.generator(seed)
         self._anchor: Array | None = None
         super().__init__(f"Stabilizing {kind} with the {metric} metric", self._structure.dim)
 
@@ -135,7 +141,7 @@ class StabilizingSet(Manifold):
     def random_point(self) -> Array:
         """A random gain around a stabilizing one, which is searched for once."""
         if self._anchor is None:
-            self._anchor = first_gain(self._spaces, self._rng)
+            self._anchor = self._first_gain()
         K = self._anchor
         direction = self._structure.restrict(self._rng.standard_normal(K.shape))
         direction *= (np.linalg.norm(K) or 1.0) / np.linalg.norm(direction)
@@ -145,6 +151,9 @@ class StabilizingSet(Manifold):
     @abc.abstractmethod
     def _curved_metric(self, point: Array) -> Metric:
         """The metric that is not the Euclidean one."""
+
+    def _first_gain(self) -> Array:
+        return first_gain(self._spaces, self._rng)
 
     def _loops(self, point: Array, name: str = "the gain") -> list[ClosedLoop]:
         return for_each(self._spaces, lambda space: space.loop(point, name))
@@ -158,5 +167,5 @@ class StabilizingSet(Manifold):
 
 
 def spaces_of(manifold: StabilizingSet) -> Sequence[GainSpace]:
-    """What the rest of the package computes with, for each plant."""
+    """What the rest of the package computes with, for each dense plant."""
     return manifold._spaces

@@ -4,14 +4,28 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import scipy.sparse
+
+from ..._cached import cached_property
 from ..._types import Array
 from ..._wording import gain_text
 from ...controller import Controller
 from ...limits import Level
 from ...optimizers.result import History, Status
+from .deferred import NetworkParts
 from .report import LoopReport
 
 _PARTS = ("K", "P", "poles")
+
+
+class _NoneUnlessDeferred:
+    """As the default of a field, None would hide a value that is still to be computed."""
+
+    def __get__(self, design: "Design | None", owner: type) -> Any:
+        parts = None if design is None else vars(design).get("_deferred")
+        if isinstance(parts, NetworkParts):
+            raise AttributeError  # which hands over to Report.__getattr__
+        return None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +58,7 @@ class Design(LoopReport):
     modes_left : int
         How many modes ``marginal="leave"`` left on the stability boundary. They lead `poles`.
     pattern : ndarray or None
-        The entries of `K` that `sparsify` chose.
+        The entries of `K` that `sparsify` chose, or that a design by probes was free to use.
     plant_costs : ndarray or None
         For a list of plants, the cost on each. `cost` and `lower_bound` are then means, and `P`,
         `poles` and `modes_left` are lists.
@@ -66,7 +80,8 @@ class Design(LoopReport):
         The value, the bound and the price of each limit.
     slowest_poles : ndarray
         The first six of `poles`. A design by projection has these at hand, and computes `P` and
-        `poles` with dense matrices when they are first read.
+        `poles` with dense matrices when they are first read. A design by probes does so for `K`,
+        `pattern` and `lower_bound` too.
     """
 
     K: Array
@@ -80,7 +95,7 @@ class Design(LoopReport):
     failures: tuple[str, ...]
     dt: float
     modes_left: int = 0
-    pattern: Array | None = None
+    pattern: Array | None = _NoneUnlessDeferred()  # type: ignore[assignment]
     plant_costs: Array | None = None
     integral_action: Array | None = None
     cost_error: float = 0.0
@@ -91,6 +106,12 @@ class Design(LoopReport):
     _names: tuple[tuple[str, ...], ...] = ()  # of the rows and columns of K
     limits: tuple[Level, ...] = ()
     _loops: tuple[Any, ...] = ()
+
+    @cached_property
+    def sparse_K(self) -> Any:
+        """`K` as a ``scipy.sparse.csr_array``. A design by probes has only this form at hand."""
+        gain = self.K if "K" in vars(self) else vars(self)["_deferred"].K
+        return scipy.sparse.csr_array(gain, copy=True)
 
     def __iter__(self) -> Iterator[Array]:
         return (getattr(self, name) for name in _PARTS)
@@ -111,4 +132,5 @@ class Design(LoopReport):
         if more:
             signal = f"[{'; '.join([signal, *more])}], where {' and '.join(more.values())}"
         lines = self._table("state feedback", self.modes_left)
-        return "\n".join([*lines, gain_text(self.K, signal, *self._names)])
+        gain = self.K if "K" in vars(self) else self.sparse_K
+        return "\n".join([*lines, gain_text(gain, signal, *self._names)])

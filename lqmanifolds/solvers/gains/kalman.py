@@ -100,7 +100,7 @@ def kalman(
         raise InputError("kalman takes one plant, got a list: an observer holds its plant's model")
     if not isinstance(direct, bool | np.bool_):
         raise InputError(f"direct must be True or False, got {direct!r}")
-    n = len(given.plants[0][0].B)
+    n = given.order
     remedy = "For a large sparse plant, solve the dual equation with solve_care_low_rank."
     _inputs.require_memory(f"A filter for {n} states", DESIGN_MATRICES * n**2, remedy)
     options = Options.of(given, None, decay_rate, marginal=marginal, sample_time=sample_time)

@@ -11,11 +11,9 @@ from ...limits import Limit
 from ...systems import models_of
 from .design import Design
 from .options import Options, plants_in_call, system_or_matrices
-from .pipeline import solve
-from .projection.route import Route
+from .pipeline import gain_route, solve
 from .search.run import Search
-from .static.past_inputs import structure_with_past
-from .static.specification import GainSpecification
+from .static.specification import GainSpecification, gain_structure
 
 
 @system_or_matrices
@@ -118,14 +116,17 @@ def lqr(
         Runs from each start, in place of the default and of the Riccati equation. Under
         `limits` it is an `optimizers.AugmentedLagrangian`, or becomes the inner one of that.
     executor : concurrent.futures.Executor, optional
-        Spreads the starts, with the same result.
+        Spreads the starts, or the probes, with the same result.
     max_time : float, optional
         Seconds for the whole search, after which the best gain so far comes back with a warning.
-    method : {"auto", "dense", "projection"}
+    method : {"auto", "dense", "projection", "probes"}
         "projection" keeps a large plant sparse, and with it `E`, `Q` and `Sigma`: it designs on a
         subspace, and checks the gain on the plant. The cost may then be an estimate. "auto" does
         that for a sparse `A` of more than 1000 states with few inputs. From 200 states it lets a
-        projection supply the dense path's start. Where that fails, the dense path takes over.
+        projection supply the dense path's start. "probes" is for a network with many inputs and a
+        sparse `pattern`: it keeps every matrix sparse, and estimates the cost from random vectors.
+        "auto" does that from 1000 states and 40 inputs on. Where either fails, the dense path
+        takes over if it fits in memory.
 
     Raises
     ------
@@ -144,8 +145,8 @@ def lqr(
     search = Search.of(options.decay, starts, seed, optimizer, executor, max_time)
 
     def specify(plants: list[Any]) -> GainSpecification:
-        structure = structure_with_past(options, pattern, basis, offset)
+        structure = gain_structure(plants[0], options, pattern, basis, offset)
         models = models_of(plants, (Q, R, N), Sigma, len(options.H))
         return GainSpecification.of(models, structure, options, K0)
 
-    return solve(given, specify, search, Route.of(method, given, options))
+    return solve(given, specify, search, gain_route(method, given, options, pattern, basis))

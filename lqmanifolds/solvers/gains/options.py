@@ -88,7 +88,7 @@ class Options:
             )
         shift = abs(math.log(discount)) / 2
         if hold:
-            hold.require_memory(len(given.plants[0][0].B), inputs)
+            hold.require_memory(given.order, inputs)
             decay = _per_sample("decay_rate · sample_time", decay * hold.period)
             shift = _per_sample("-log(discount) / 2 · sample_time", shift * hold.period)
         elif given.dt:

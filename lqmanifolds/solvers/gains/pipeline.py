@@ -6,14 +6,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ... import _inputs
+from ..._progress import progress
 from ...errors import InputError, NotStabilizableError
-from ...linalg.threads import product_threads_for
+from ...linalg.threads import one_thread, product_threads_for
 from ...optimizers.result import Interrupted, Status
 from ...systems import Given
 from .limited.verdict import judge
+from .network.route import ProbeRoute
+from .network.solve import ByProbes
+from .options import Options
 from .projection.route import Route
 from .projection.solve import solve_by_projection
 from .search.multistart import SearchResult
+from .search.optimizer import time_left
 from .search.run import Search
 from .specification import Solution, Specification
 
@@ -26,10 +32,24 @@ _IF_SAMPLED = (
 )
 
 
-def solve(given: Given, specify: Specify, search: Search, route: Route | None) -> Any:
-    """The result of a call: by projection if there is a `route`, and else with dense matrices."""
+def gain_route(
+    method: str, given: Given, options: Options, pattern: Any, basis: Any
+) -> ProbeRoute | Route | None:
+    """How a static gain is designed. None is the dense path."""
+    _inputs.choice("method", method, ("auto", "dense", "projection", "probes"))
+    return ProbeRoute.of(method, given, options, pattern, basis) or Route.of(method, given, options)
+
+
+def solve(given: Given, specify: Specify, search: Search, route: ProbeRoute | Route | None) -> Any:
+    """The result of a call: by the `route` if there is one, and else with dense matrices."""
     projected = None
-    if route is not None and (spec := _sparse_specification(specify, route)) is not None:
+    if isinstance(route, ProbeRoute):
+        try:
+            return _by_probes(specify([route.plant]), search)
+        except (InputError, NotStabilizableError) as error:
+            if route.is_final or getattr(error, "proven", False) or not time_left(search.deadline):
+                raise
+    elif route is not None and (spec := _sparse_specification(specify, route)) is not None:
         projected = solve_by_projection(spec, route, search)
         if projected is not None and projected.is_checked:
             return _reported(spec, projected, lambda: route.advice(projected))
@@ -43,15 +63,40 @@ def solve_densely(spec: Specification, search: Search, warm: Solution | None = N
     """From the `warm` start, if there is one. Ctrl-C raises `Interrupted` with the best so far."""
     if warm is not None:
         spec, search = replace(spec, K0=warm.K), replace(search, starts=1)
+    return _searched(spec, search, spec.task(), spec.solution, spec.boundary_advice, warm)
+
+
+def _by_probes(spec: Specification, search: Search) -> Any:
+    # Sparse solves gain nothing from threads.
+    with one_thread(), np.errstate(all="ignore"), progress("sweeps") as bar:
+        probes = ByProbes(spec, search, bar)
+        # The executor takes the probes, and so not the starts.
+        search = replace(search, executor=None, starts=search.starts or 1)
+        spec, assess = spec.transformed(K0=probes.K0), probes.solution
+        if not spec.is_optimal:
+            spec, assess = spec.transformed(probes.with_matrix), spec.solution
+        solution = _searched(spec, search, probes.task, assess, probes.advice)
+        return _reported(spec, solution, probes.advice)
+
+
+def _searched(
+    spec: Specification,
+    search: Search,
+    task: Any,
+    assess: Callable[[Any, SearchResult], Solution],
+    boundary_advice: Callable[[bool], str],
+    warm: Solution | None = None,
+) -> Solution:
+    """What the search finds for `task`, with all that `assess` has to say of it."""
     try:
-        if (solution := spec.shortcut(search, task := spec.task())) is not None:
+        if (solution := spec.shortcut(search, task)) is not None:
             return solution
         if spec.options.limits:
             found = spec.within_limits(search, task, spec.K0)
         else:
             found = spec.search(search, task, spec.K0, spare=True)
     except NotStabilizableError as error:
-        advice = spec.boundary_advice(error.proven) + (_IF_SAMPLED if spec.options.hold else "")
+        advice = boundary_advice(error.proven) + (_IF_SAMPLED if spec.options.hold else "")
         error.args = (f"{error}{advice}",)
         raise
     except Interrupted as interrupt:
@@ -59,11 +104,11 @@ def solve_densely(spec: Specification, search: Search, warm: Solution | None = N
         if not (spec.is_optimal and isinstance(found, SearchResult) and found.best):
             raise Interrupted from None
         found.best = replace(found.best, status=Status.INTERRUPTED)
-        raise Interrupted(spec.reported(spec.solution(task, found))) from None
+        raise Interrupted(spec.reported(assess(task, found))) from None
     if warm is not None and found.best is not None:  # the projection's starts count too
         found.costs = [found.best.cost + excess for excess in warm.start_costs]
         found.errors = [*warm.errors, *found.errors]
-    return spec.solution(task, found)
+    return assess(task, found)
 
 
 def _sparse_specification(specify: Specify, route: Route) -> Specification | None:

@@ -1,8 +1,6 @@
-"""The report that every kind of design prints, and its fields that are computed when first read."""
+"""The report that every kind of design prints."""
 
-import abc
 import math
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,58 +8,17 @@ import numpy as np
 from ..._types import Array
 from ..._wording import modes_text, pole_text
 from ...controller import signals_text
-from ...errors import NotStabilizableError
 from ...feedback.dynamics import Dynamics
 from ...feedback.known_states import KnownStates
 from ...feedback.margin import input_margin
-from ...feedback.sparse import SparseDynamics
 from ...limits import DiskMargin
-from ...linalg.kernels import symmetric_part
-from ...linalg.lyapunov import lyapunov_operator
 from ...linalg.threads import product_threads_for
 from ...linalg.time_domain import CONTINUOUS, DISCRETE
 from ...optimizers.result import History, Status
-from ...plant import dense_dynamics
-
-SLOWEST = 6  # poles
+from .deferred import SLOWEST, Deferred, restored
 
 _SAME_OPTIMUM = 1e-6
-_DEFERRABLE = ("P", "poles", "history")
-
-
-class Deferred(abc.ABC):
-    slowest_poles: Array
-
-    @abc.abstractmethod
-    def compute(self, name: str) -> Any: ...
-
-
-@dataclass(frozen=True)
-class DenseParts(Deferred):
-    """`P` and `poles` of a design by projection. Its fields are plain data, fit to be stored.
-
-    `plant` has the fields of a `SparseDynamics`, and `weights` are ``Q``, ``R`` and ``N``.
-    """
-
-    slowest_poles: Array
-    plant: dict[str, Any]
-    weights: tuple[Any, Array, Array]
-    K: Array
-
-    def compute(self, name: str) -> Array:
-        sparse = SparseDynamics(**self.plant)
-        plant = dense_dynamics(sparse, f"{name} of a design for {sparse.order} states")
-        with product_threads_for(plant.order):
-            if name == "poles":
-                return plant.unshifted(plant.poles(self.K))
-            if (lyapunov := lyapunov_operator(plant.closed_loop(self.K), plant.domain)) is None:
-                raise NotStabilizableError(
-                    "P cannot be computed: as a dense matrix, the closed loop is too "
-                    "ill-conditioned for double precision to confirm that it is stable."
-                )
-            (Q, R, N), L = self.weights, plant.inner(self.K) @ plant.C
-            weight = np.asarray(Q + L.T @ (R @ L - 2 * N.T))
-            return lyapunov.solve_adjoint(symmetric_part(weight))
+_DEFERRABLE = ("K", "P", "poles", "lower_bound", "pattern", "history")
 
 
 class Report:
@@ -93,16 +50,16 @@ class Report:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:
-        """A stored design holds plain data, also for a `P` and `poles` that are still to come."""
+        """A stored design holds plain data, also for the fields that are still to come."""
         fields = vars(self) | {"history": self.history}
-        if "poles" in fields and ("P" in fields or "P" not in self.__dataclass_fields__):
+        if all(name in fields for name in _DEFERRABLE if name in self.__dataclass_fields__):
             fields.pop("_deferred", None)
         return fields | ({"_deferred": vars(fields["_deferred"])} if "_deferred" in fields else {})
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
         if "_deferred" in fields:
-            vars(self)["_deferred"] = DenseParts(**fields["_deferred"])
+            vars(self)["_deferred"] = restored(fields["_deferred"])
 
     @property
     def slowest_poles(self) -> Any:
@@ -129,7 +86,7 @@ class Report:
             low, high = self.plant_costs.min(), self.plant_costs.max()
             which = f"the {'worst' if is_norm else 'mean'} of {len(self.plant_costs)} plants"
             rows["cost"] += f" ({which}, {low:.4g} to {high:.4g})"
-        if not is_norm:
+        if not is_norm and "lower_bound" in vars(self):
             rows["lower bound"] = f"{self.lower_bound:.{digits}g}{self._excess(bound)}"
         rows |= self._pole_rows(poles if isinstance(poles, list) else [poles], modes_left)
         rows["status"] = f"{'converged' if self.converged else 'NOT converged'}: {self.status}"
@@ -185,8 +142,8 @@ class LoopReport(Report):
     def disk_margin(self) -> DiskMargin | None:
         """At the plant's inputs, and the least of several plants; computed when first read.
 
-        It is 0 for a loop that is not stable. It is None for a design by projection, and for one
-        that was stored without its plant.
+        It is 0 for a loop that is not stable. It is None for a design by projection or by probes,
+        and for one that was stored without its plant.
         """
         fields = vars(self)
         if "_margin" not in fields and fields.get("_loops"):

@@ -26,9 +26,9 @@ from ...feedback.structure import Structure
 from ...limits import Level
 from ...linalg.kernels import EPS, norm
 from ...optimizers.result import History, Result, Status, with_costs
+from .deferred import Deferred
 from .limited.levels import levels, require_decay
 from .options import Options
-from .report import Deferred
 from .search.multistart import SearchResult
 from .search.run import Search
 from .search.verification import ACCURATE, checked_status
@@ -40,20 +40,20 @@ from .task import Task
 class Solution:
     """A static gain, and what is known about it on each plant.
 
-    `history`, `P` and `poles` may be `Deferred`. Unless the gain `is_checked` on the plants, it is
-    only a warm start, and its `start_costs` lack a constant. A controller of full order has the
-    regulator and the filter that it is made of as its `parts`. Under `limits`, `free_cost` is
-    the cost without them, and it may be proven that the design `is_infeasible`.
+    What a design computes when first read is `Deferred`. Unless the gain `is_checked` on the
+    plants, it is only a warm start, and its `start_costs` lack a constant. A controller of full
+    order has the regulator and the filter that it is made of as its `parts`. Under `limits`,
+    `free_cost` is the cost without them, and it may be proven that the design `is_infeasible`.
     """
 
-    K: Array
+    K: Any
     status: Status
     history: Any = None
     start_costs: Sequence[float] = ()
     errors: Sequence[Exception] = ()
     costs: Sequence[float] = ()
     cost_error: float = 0.0
-    lower_bound: float = 0.0
+    lower_bound: Any = 0.0
     P: Any = ()
     poles: Any = ()
     modes_left: Sequence[int] = ()
@@ -62,6 +62,7 @@ class Solution:
     limits: tuple[Level, ...] = ()
     is_infeasible: bool = False
     free_cost: float = math.inf
+    pattern: Any = None
 
     def with_modes_left(self, left: Sequence[Array]) -> "Solution":
         """With these poles of each plant ahead of its others."""
@@ -116,7 +117,7 @@ class Specification(abc.ABC):
     """
 
     models: tuple[Model, ...]
-    structure: Structure
+    structure: Any
     options: Options
     K0: Array | None = None
     lifts: tuple[Lift, ...] = field(default=(), kw_only=True)

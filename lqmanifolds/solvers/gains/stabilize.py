@@ -5,6 +5,8 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
+import scipy.sparse
+
 from ... import _inputs
 from ..._types import Array, MatrixLike, Seed
 from ..._warnings import warn
@@ -13,14 +15,12 @@ from ...feedback.model import Model
 from ...optimizers.result import Result, Status
 from ...systems import given_plants, models_of
 from .options import Options
-from .pipeline import solve
-from .projection.route import Route
+from .pipeline import gain_route, solve
 from .search.multistart import SearchResult, Start, multistart
 from .search.optimizer import GainOptimizer
 from .search.run import Search
 from .specification import Solution
-from .static.past_inputs import structure_with_past
-from .static.specification import GainSpecification
+from .static.specification import GainSpecification, gain_structure
 from .task import Task
 
 
@@ -41,7 +41,7 @@ def stabilize(
     executor: Executor | None = None,
     max_time: float | None = None,
     method: str = "auto",
-) -> Array:
+) -> Any:
     """A gain ``K`` of the given structure for which ``A - BKC`` is stable.
 
     Any gain stabilizes the plant once that is damped enough. The search minimizes a quadratic cost
@@ -60,6 +60,11 @@ def stabilize(
     integral_action, sample_time, delay
         As for `lqr`. The gain alone says nothing of them, so it cannot be plotted.
 
+    Returns
+    -------
+    ndarray or sparse array
+        It is sparse under ``method="probes"``, and for a network too large for the dense path.
+
     Raises
     ------
     NotStabilizableError
@@ -71,11 +76,13 @@ def stabilize(
     search = Search.of(options.decay, starts, seed, None, executor, max_time)
 
     def specify(plants: list[Any]) -> _AnyGain:
-        structure = structure_with_past(options, pattern, basis, offset)
+        structure = gain_structure(plants[0], options, pattern, basis, offset)
         models = models_of(plants, (1, 1, None), None, len(options.H))
         return _AnyGain.of(models, structure, options, K0)
 
-    return solve(given, specify, search, Route.of(method, given, options))
+    K = solve(given, specify, search, route := gain_route(method, given, options, pattern, basis))
+    # Where the dense path could have given the gain, a caller is owed the same type.
+    return K.toarray() if scipy.sparse.issparse(K) and route and not route.is_final else K
 
 
 class _AnyGain(GainSpecification):

@@ -1,4 +1,4 @@
-"""All that the search knows of a design."""
+"""The task of a design in dense matrices."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from ...feedback.model import Model
 from ...feedback.structure import Free, Structure
 from ...problems.gains.lqr import CheckedLQRProblem
 from ...systems import for_each
+from .search.task import SearchTask
 from .static.diagnosis import aim, diagnose_gain
 from .static.regulator import Optimum, Regulator
 from .static.starts import starting_gain
@@ -25,7 +26,7 @@ _INFINITE = 100  # a loop gain through D from which the inner gain is near its l
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(SearchTask):
     """The mean cost of a gain of `structure` on dense models. It is cheap to send to a process.
 
     Each model is held by its regulator, which tasks with other structures can then share.
@@ -33,9 +34,6 @@ class Task:
 
     regulators: tuple[Regulator, ...]
     structure: Structure
-
-    product = "gain"  # these two are for messages
-    remedies = "more starts, another seed, a K0, or more outputs or free entries"
 
     @staticmethod
     def on(models: Iterable[Model], structure: Structure) -> "Task":
@@ -47,22 +45,18 @@ class Task:
 
     @cached_property
     def cost(self) -> Cost:
-        """The evaluator: the cost, which is infinite without stability, and its derivatives."""
         return mean_cost([model.cost(self.structure) for model in self.models])
 
     @property
     def order(self) -> int:
-        """The number of states, which sets the budgets."""
         return max(model.plant.order for model in self.models)
 
     @cached_property
     def frequency_scale(self) -> float:
-        """The size of a typical pole."""
         return float(np.median([model.scales.frequency_scale for model in self.models]))
 
     @property
     def shift(self) -> float:
-        """The shift σ: this task uses ``A - σI`` in place of the caller's ``A``."""
         return self.models[0].plant.shift
 
     @property
@@ -71,12 +65,10 @@ class Task:
 
     @property
     def has_expensive_hessian(self) -> bool:
-        """Whether a Hessian product costs as much as a gradient."""
         return any(has_many_inputs(model.plant.B) for model in self.models)
 
     @property
     def ignores_boundary(self) -> bool:
-        """Whether the cost ignores a mode on the stability boundary."""
         return any(regulator.ignores_boundary for regulator in self.regulators)
 
     @cached_property
@@ -92,7 +84,6 @@ class Task:
         return max(model.plant.abscissa(K) for model in self.models)
 
     def slowest_pole(self, K: Array) -> complex:
-        """The pole that attains the spectral abscissa, without the shift."""
         return max(self.models, key=lambda model: model.plant.abscissa(K)).plant.slowest_pole(K)
 
     def verified_cost(self, K: Array) -> ExactCost:
@@ -100,7 +91,6 @@ class Task:
         return ExactCost.mean([verified_cost(part, K) for part in self.cost.parts])
 
     def shifted(self, shift: float) -> Self:
-        """The same cost, with `shift` added to σ."""
         shifted = (Regulator(model.shifted(shift)) for model in self.models)
         return replace(self, regulators=tuple(shifted)) if shift else self
 
@@ -122,12 +112,10 @@ class Task:
         return Regulator(self.models[0].reweighted(multipliers, 0.0)).least_effort()
 
     def stage(self, shift: float, input_scale: float) -> "Task":
-        """A stage of the continuation: shifted, with definite weights and ``R`` scaled."""
         models = (x.with_definite_weights(input_scale).shifted(shift) for x in self.models)
         return Task.on(models, self.structure)
 
     def problem(self, is_euclidean: bool) -> Problem:
-        """The cost as a Pymanopt problem, for a caller's optimizer."""
         return CheckedLQRProblem(self.cost, is_euclidean)
 
     def start(self, index: int, rng: np.random.Generator) -> Array:
@@ -138,7 +126,6 @@ class Task:
         return np.mean([starting_gain(*pair, index, rng) for pair in each], axis=0)
 
     def optimum(self) -> Optimum | None:
-        """The best gain, where a formula gives it."""
         is_plain = len(self.regulators) == 1 and isinstance(self.structure, Free)
         return self.regulators[0].optimum() if is_plain else None
 
@@ -149,10 +136,6 @@ class Task:
     def nearest(self, K: Array) -> Array:
         """A gain of the structure that is much like `K`."""
         return self.structure.nearest(K)
-
-    def reconditioned(self, K: Array) -> Array | None:
-        """The same feedback in coordinates in which a descent that stalled may go on, if any."""
-        return None
 
     def beyond_infinity(self, K: Array) -> Iterator[Array]:
         """`K` with the sign of those rows, or columns, reversed that have grown without bound.
@@ -168,8 +151,6 @@ class Task:
                     yield self.structure.nearest(K * np.expand_dims(factors, axis))
 
     def diagnose(self, nearest: Stabilization | None) -> None:
-        """Raise if the search is hopeless: before it begins, or after a start got to `nearest`."""
-
         def alone(regulator: Regulator) -> None:
             model = regulator.model
             own = None if nearest is None else model.plant.abscissa(nearest.K)

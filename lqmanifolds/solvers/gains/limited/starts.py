@@ -81,6 +81,7 @@ def _finish(start: "_VariedStart", found: SearchResult) -> None:
 class _VariedStart(Start):
     """The task's own starts mostly lead to one optimum. The optima of random weights differ."""
 
+    task: Task
     descend: LimitedDescent
 
     def __call__(self, index: int) -> Result | Stabilization:

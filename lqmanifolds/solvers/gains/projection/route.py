@@ -59,8 +59,7 @@ class Route:
     ) -> "Route | None":
         """None for the dense path. An `obstacle` names an argument that rules a projection out."""
         is_forced = _inputs.choice("method", method, ("auto", "dense", "projection")) != "auto"
-        plant = given.plants[0][0]
-        n = len(plant.B)
+        plant, n = given.plants[0][0], given.order
         if method == "dense" or (n < SPARSE_FROM and not is_forced):
             return None
         is_final = is_forced or (is_kept_sparse(plant) and not fits_densely(n))
@@ -70,7 +69,7 @@ class Route:
             _refuse(is_forced, is_final, n, obstacle)
             return None
         entries = None if is_kept_sparse(plant) else np.count_nonzero(plant.A)
-        if not is_final and (entries or given.sparse().A.nnz) > _MOST_FILLED * n**2:
+        if not is_final and (entries or given.network().A.nnz) > _MOST_FILLED * n**2:
             return None
         gives_design = is_final or (is_kept_sparse(plant) and n > _EXACT_UP_TO)
         return cls(given.sparse(), is_forced, is_final, gives_design)

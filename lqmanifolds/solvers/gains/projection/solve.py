@@ -8,7 +8,7 @@ from ...._progress import Progress
 from ....errors import NotStabilizableError
 from ....linalg.threads import one_thread
 from ....optimizers.result import Status
-from ..report import DenseParts
+from ..deferred import DenseParts
 from ..search.run import Search
 from ..search.verification import ACCURATE
 from ..specification import Solution, Specification, raised_history

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from ....optimizers.objective import flattened
 from ....optimizers.observed import is_derivative_free, observed_run, within_time
 from ....optimizers.result import Result, Status
 from ....optimizers.truncated_cg import verdict
-from ..task import Task
 from .optimizer import GainOptimizer, time_left
+from .rounds import default_round, in_rounds
+from .task import EstimatedTask, SearchTask
 from .verification import is_sound, result_at, unverifiable, verified
 
 _SHRINK = 4  # of the decay rate in each stage; more would save stages, and overshoot
@@ -42,11 +44,11 @@ class Descent:
     deadline: float = math.inf
     max_iterations: int = 1000  # ends a default run whose cost keeps falling as the gain grows
 
-    def __call__(self, task: Task, K: Array, keep_points: bool = False) -> Result:
+    def __call__(self, task: SearchTask, K: Array, keep_points: bool = False) -> Result:
         if not task.ignores_boundary:
             return self._plain(task, K, keep_points)
 
-        def minimize(shifted: Task, K: Array) -> Result | None:
+        def minimize(shifted: SearchTask, K: Array) -> Result | None:
             is_inside = shifted.cost(K) < math.inf
             return self._plain(shifted, K, keep_points) if is_inside else None
 
@@ -61,7 +63,12 @@ class Descent:
                 return inside
         return near
 
-    def _plain(self, task: Task, K: Array, keep_points: bool) -> Result:
+    def _plain(self, task: SearchTask, K: Array, keep_points: bool) -> Result:
+        if isinstance(task, EstimatedTask):
+            own = partial(default_round, deadline=self.deadline)
+            return in_rounds(
+                task, K, partial(self._run, keep_points=False) if self.optimizer else own
+            )
         result = self._run(task, K, keep_points)
         for _ in range(_MAX_RESTARTS):
             again = task.reconditioned(result.point) if result.status is Status.STALLED else None
@@ -73,7 +80,7 @@ class Descent:
             result = better
         return result
 
-    def _run(self, task: Task, K: Array, keep_points: bool) -> Result:
+    def _run(self, task: SearchTask, K: Array, keep_points: bool) -> Result:
         if self.optimizer is None:
             options = {"max_iterations": self.max_iterations, "keep_points": keep_points}
             return _default_optimizer(task, self.deadline, **options).descend(K)
@@ -89,7 +96,7 @@ class Descent:
         return result if status.converged == result.converged else replace(result, status=status)
 
 
-def solved(task: Task) -> Result | None:
+def solved(task: SearchTask) -> Result | None:
     """The optimum of a formula, or a gain near it. No step is taken, which would add rounding."""
     if task.ignores_boundary:
         return _near_the_boundary(task)
@@ -104,11 +111,11 @@ def solved(task: Task) -> Result | None:
     raise unverifiable(task, optimum.K)
 
 
-def _near_the_boundary(task: Task) -> Result | None:
+def _near_the_boundary(task: SearchTask) -> Result | None:
     return _barrier_method(task, lambda shifted, _: _by_formula(shifted), None, _small_rate(task))
 
 
-def _by_formula(task: Task) -> Result | None:
+def _by_formula(task: SearchTask) -> Result | None:
     if (optimum := task.optimum()) is None or task.cost(optimum.K) == math.inf:
         return None
     run = GainOptimizer(task, max_iterations=0).descend(optimum.K)
@@ -120,7 +127,10 @@ def _by_formula(task: Task) -> Result | None:
 
 
 def _barrier_method(
-    task: Task, minimize: Callable[[Task, Any], Result | None], K: Array | None, shift: float
+    task: SearchTask,
+    minimize: Callable[[SearchTask, Any], Result | None],
+    K: Array | None,
+    shift: float,
 ) -> Result | None:
     """The optimum of `task` under the largest decay rate up to `shift` that is near enough.
 
@@ -149,12 +159,12 @@ def _barrier_method(
     return best and replace(best, status=Status.MARGINAL)
 
 
-def _small_rate(task: Task) -> float:
+def _small_rate(task: SearchTask) -> float:
     """A decay rate that is small beside a typical pole."""
     return 0.05 * task.frequency_scale
 
 
-def past_saddles(task: Task, result: Result, deadline: float = math.inf) -> Result:
+def past_saddles(task: SearchTask, result: Result, deadline: float = math.inf) -> Result:
     """`result`, or a lower minimum if a nudge shows it to be a saddle.
 
     On a symmetric plant, descent from a symmetric start never leaves the symmetric gains.
@@ -176,6 +186,6 @@ def past_saddles(task: Task, result: Result, deadline: float = math.inf) -> Resu
     return result
 
 
-def _default_optimizer(task: Task, deadline: float, **options: Any) -> GainOptimizer:
+def _default_optimizer(task: SearchTask, deadline: float, **options: Any) -> GainOptimizer:
     tolerance = _TOLERANCE if task.order < _SMALL else _LARGE_TOLERANCE
     return GainOptimizer(task, deadline, tolerance=tolerance, **options)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from ....errors import NotStabilizableError
 from ....feedback.continuation import MAX_STAGES, Stabilization, continuation, spare_starts
 from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted, Result, Status
-from ..task import Task
 from .optimizer import GainOptimizer, time_left
+from .task import SearchTask
 from .verification import ACCURATE, unverifiable, verified
 
 _FINALISTS = 2  # more would rank slow starts better, at a full run each
@@ -32,12 +33,12 @@ class Start:
     iterates, to which `verify` may fall back.
     """
 
-    task: Task
-    descend: Callable[[Task, Array, bool], Result]
+    task: SearchTask
+    descend: Callable[[Any, Array, bool], Result]
     given: tuple[Array, ...]
     entropy: int
     deadline: float = math.inf
-    verify: Callable[[Task, Result, Callable[[], list[Array]]], Result | None] = verified
+    verify: Callable[[Any, Result, Callable[[], list[Array]]], Result | None] = verified
 
     def __call__(self, index: int) -> Result | Stabilization:
         task, rng = self.task, np.random.default_rng([self.entropy, index])
@@ -59,7 +60,7 @@ class Start:
         """Where the descent begins, given a start that stabilizes."""
         return K
 
-    def stage(self, stage: Task, K: Array, shift: float) -> Array | None:
+    def stage(self, stage: SearchTask, K: Array, shift: float) -> Array | None:
         """A stage of the continuation."""
         if not time_left(self.deadline):
             return None
@@ -79,10 +80,10 @@ class Start:
 
 
 def stabilized(
-    task: Task,
+    task: SearchTask,
     K: Array,
     margin: float,
-    descend: Callable[[Task, Array, float], Array | None],
+    descend: Callable[[Any, Array, float], Array | None],
     stages: int = MAX_STAGES,
 ) -> Stabilization:
     """`K` if it stabilizes, and else the end of a `continuation` from it.
@@ -208,13 +209,13 @@ def refined(start: Start, found: SearchResult, executor: Executor | None) -> Sea
     return cut_short(start.task, found) if is_late else found
 
 
-def cut_short(task: Task, found: SearchResult) -> SearchResult:
+def cut_short(task: SearchTask, found: SearchResult) -> SearchResult:
     if found.best is None:
         raise out_of_time(task)
     return replace(found, best=replace(found.best, status=Status.MAX_TIME))
 
 
-def _failure(task: Task, nearest: Stabilization, starts: int) -> NotStabilizableError:
+def _failure(task: SearchTask, nearest: Stabilization, starts: int) -> NotStabilizableError:
     """The error for a search whose most stable gain was `nearest`."""
     if nearest.abscissa < -1e-6 * task.frequency_scale:
         return unverifiable(task, nearest.K)
@@ -230,7 +231,7 @@ def _failure(task: Task, nearest: Stabilization, starts: int) -> NotStabilizable
     )
 
 
-def out_of_time(task: Task) -> NotStabilizableError:
+def out_of_time(task: SearchTask) -> NotStabilizableError:
     return NotStabilizableError(
         f"The search reached max_time before it found a {task.product} that {task.aim}."
     )

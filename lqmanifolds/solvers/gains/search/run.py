@@ -12,9 +12,9 @@ from .... import _inputs
 from ...._types import Array, Seed
 from ....feedback.continuation import Stabilization
 from ....optimizers.result import Interrupted, Status
-from ..task import Task
 from .descent import Descent, past_saddles, solved
 from .multistart import SearchResult, Start, default_starts, multistart, refined
+from .task import EstimatedTask, SearchTask
 
 _SCREENING_ITERATIONS = 200  # a start that needs more is crawling, and only the best such go on
 
@@ -45,7 +45,9 @@ class Search:
             time.time() + (math.inf if max_time is None else _inputs.limit("max_time", max_time)),
         )
 
-    def __call__(self, task: Task, K0: Array | None = None, *, spare: bool = True) -> SearchResult:
+    def __call__(
+        self, task: SearchTask, K0: Array | None = None, *, spare: bool = True
+    ) -> SearchResult:
         """From a formula where there is one, and else from the starts.
 
         Ctrl-C raises `Interrupted` with the result so far.
@@ -57,11 +59,11 @@ class Search:
             task.diagnose(Stabilization(best.point, task.abscissa(best.point), True))
         return found
 
-    def _searched(self, task: Task, K0: Array | None, spare: bool) -> SearchResult:
+    def _searched(self, task: SearchTask, K0: Array | None, spare: bool) -> SearchResult:
         starts = self.starts or (default_starts(task.order) if K0 is None else 1)
         descend, given = Descent(self.optimizer, self.deadline), () if K0 is None else (K0,)
         start = Start(task, descend, given, self.entropy, self.deadline)
-        if self.optimizer is not None:
+        if self.optimizer is not None or isinstance(task, EstimatedTask):
             return multistart(start, starts, self.executor, spare=spare)
         if result := solved(task):
             return SearchResult(result, costs=[result.cost])

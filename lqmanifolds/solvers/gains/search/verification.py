@@ -1,6 +1,7 @@
 """Whether a run's cost can be believed. Descent on rounding errors finds costs below any bound."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,18 +10,20 @@ from ...._wording import pole_text
 from ....errors import NotStabilizableError
 from ....feedback.exact_cost import ExactCost
 from ....optimizers.result import Result, Status
-from ..task import Task
+from .task import EstimatedTask, SearchTask
 
 ACCURATE = 1e-4  # a larger relative error in a cost makes the status INACCURATE
 _BELIEVABLE = 1e-2  # with a larger one, the run's last accurate gain is used
 
 
-def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Result | None:
+def verified(task: SearchTask, result: Result, path: Callable[[], list[Array]]) -> Result | None:
     """`result` with its true cost, and marked if it had another; None if rounding hides that.
 
     Where the end of a run is far off, the last accurate gain of `path` takes its place.
     """
     true = task.verified_cost(result.point)
+    if isinstance(task, EstimatedTask):  # the run's own probes flatter it, which is no fault
+        return result_at(result, result.point, true.cost) if true.cost < math.inf else None
     if (error := true.relative_error(result.cost)) <= ACCURATE:
         return result_at(result, result.point, true.cost)
     K = result.point
@@ -35,7 +38,7 @@ def verified(task: Task, result: Result, path: Callable[[], list[Array]]) -> Res
     return replace(result_at(result, K, true.cost), status=Status.INACCURATE)
 
 
-def unverifiable(task: Task, K: Array) -> NotStabilizableError:
+def unverifiable(task: SearchTask, K: Array) -> NotStabilizableError:
     """The error for a gain that looks stabilizing, but cannot be checked."""
     pole = task.slowest_pole(K)
     return NotStabilizableError(

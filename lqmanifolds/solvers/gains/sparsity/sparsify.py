@@ -103,7 +103,7 @@ def sparsify(
         given, integral_action, decay_rate, discount, marginal, sample_time=sample_time, delay=delay
     )
     search = Search.of(options.decay, starts, seed, None, executor, max_time)
-    shape, n = options.gain_shape, len(given.plants[0][0].B)
+    shape, n = options.gain_shape, given.order
     _require_one_small_plant(given, n, shape)
     pattern = with_shared_past(pattern, options)
     links = Links.with_past(options, by, pattern, keep)

@@ -28,6 +28,10 @@ from ...equations.equation import RiccatiEquation
 from ..specification import Kind, Solution
 from .regulator import Regulator
 
+LEAVE_ADVICE = (
+    ' The cost ignores {} on the stability boundary: marginal="leave" lets such modes be, and '
+    "designs for the others."
+)
 _LOAD = (
     " If that is a load d, it has a finite cost only where an input cancels it for free. Weigh "
     'u + d in place of u and pass marginal="leave", or let d leak, or take d out of the model and '
@@ -199,7 +203,4 @@ def boundary_advice(models: Sequence[Model], leave: bool, loads: bool, is_proven
     each = () if leave else (Deflation.of(model, loads) for model in models)
     if (left := next(filter(None, each), None)) is None:
         return ""
-    return (
-        f" The cost ignores {modes_text(left.poles)} on the stability boundary: "
-        'marginal="leave" lets such modes be, and designs for the others.'
-    )
+    return LEAVE_ADVICE.format(modes_text(left.poles))

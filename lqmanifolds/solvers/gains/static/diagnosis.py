@@ -20,7 +20,7 @@ _REGULAR = 1e-9
 _CANDIDATES = 8
 UNCONTROLLABLE = "is uncontrollable: no input reaches it"
 UNOBSERVABLE = "is unobservable: no output sees it"
-_BY_PATTERN = "is fixed by the pattern: no free entry of the gain can move it"
+BY_PATTERN = "is fixed by the pattern: no free entry of the gain can move it"
 
 
 def aim(shift: float, plants: int = 1) -> str:
@@ -107,7 +107,7 @@ def fixed_on_the_boundary(
             (
                 A,
                 np.vstack([random_gain(plant, structure, scales, rng, 1) @ C for _ in "12"]),
-                _BY_PATTERN,
+                BY_PATTERN,
             )
         )
     for M, rows, reason in tests:
@@ -127,7 +127,7 @@ def _reason(A: Array, B: Array, C: Array, pole: complex) -> str | None:
     if sight <= _SINGULAR:
         return UNOBSERVABLE
     if min(reach, sight) > _REGULAR:
-        return _BY_PATTERN
+        return BY_PATTERN
     return None
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...._types import Array
 from ....feedback.dynamics import Dynamics
-from ....feedback.structure import Free
 from ....linalg.kernels import eigenvalues
 from ....linalg.stability import ROUNDING
 from ....optimizers.result import History, Status
@@ -16,7 +15,7 @@ from ...equations.certified_doubling import certified_root
 from ...equations.refinement import TOLERANCE
 from ...equations.riccati_candidate import Candidate
 from ...equations.root import RiccatiRoot
-from ..report import Deferred
+from ..deferred import Deferred
 from ..search.optimizer import GainOptimizer
 from ..specification import Solution
 from ..task import Task
@@ -29,10 +28,10 @@ _POLE_ERROR = 1e-8  # relative
 
 
 def direct_solution(task: Task) -> Solution | None:
-    """None unless the gain is free state feedback, and its stability and its cost are proven."""
-    (regulator,), is_free = task.regulators, isinstance(task.structure, Free)
+    """For a free gain. None unless it is state feedback, and its stability and cost are proven."""
+    (regulator,) = task.regulators
     plant, Sigma = regulator.model.plant, regulator.model.Sigma
-    if not (is_free and max(plant.B.shape) < _DIRECT_BELOW and plant.measures_state):
+    if not (max(plant.B.shape) < _DIRECT_BELOW and plant.measures_state):
         return None
     root = certified_root(regulator.equation, TOLERANCE)
     cost, error = float(np.vdot(root.X, Sigma)), float(np.vdot(root.error_bound, Sigma))

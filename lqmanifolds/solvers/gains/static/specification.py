@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .... import _inputs
 from ...._names import named
 from ...._types import MatrixLike
 from ....errors import InputError
 from ....feedback.model import Model
-from ....feedback.structure import Structure
+from ....feedback.network.pattern import SparsePattern
+from ....feedback.sparse import NetworkDynamics
+from ....feedback.structure import Free, Structure
 from ....optimizers.result import History, Status
 from ....systems import for_each
 from ..design import Design
@@ -21,7 +22,16 @@ from ..task import Task
 from .deflation import boundary_advice, deflated, leaves_loads
 from .direct import direct_solution
 from .loop_shifting import loop_shifted
-from .past_inputs import start_with_past
+from .past_inputs import start_with_past, structure_with_past
+
+
+def gain_structure(
+    plant: Any, options: Options, pattern: MatrixLike, basis: MatrixLike, offset: MatrixLike
+) -> Structure:
+    """The family that a caller's arguments describe, which for a network is held sparsely."""
+    if isinstance(plant, NetworkDynamics):
+        return SparsePattern.of(plant.gain_shape, pattern, offset)
+    return structure_with_past(options, pattern, basis, offset)
 
 
 @dataclass(frozen=True)
@@ -45,9 +55,10 @@ class GainSpecification(Specification):
         """
         models, _ = options.sampled(models)
         if not models[0].plant.dt:
-            for_each(models, lambda model: _inputs.definite("R", model.R, len(model.R)))
+            for_each(models, Model.require_definite_R)
+        is_network = isinstance(models[0].plant, NetworkDynamics)
         if K0 is not None:
-            K0 = structure.member("K0", start_with_past(K0, options))
+            K0 = structure.member("K0", K0 if is_network else start_with_past(K0, options))
         known, shift = options.known, options.shift
         larger = tuple(map(known.model, models))
         whole = spec = cls(
@@ -59,7 +70,7 @@ class GainSpecification(Specification):
             plants=[x.plant for x in models],
         )
         spec = loop_shifted(spec)
-        if options.leave:
+        if options.leave and not is_network:  # whose quotient would be dense, so its sweeps project
             spec = deflated(spec, spec.cancels_loads)
         if len(known.H) and not shift:
             pairs = list(zip(models, spec.models, strict=True))
@@ -84,7 +95,8 @@ class GainSpecification(Specification):
             )
         is_plain = not (search.decay or task.shift or self.options.leave or search.optimizer)
         is_single = len(self.models) == 1 and self.K0 is None and not self.options.limits
-        return direct_solution(task) if is_plain and is_single else None
+        is_free = isinstance(self.structure, Free)
+        return direct_solution(task) if is_plain and is_single and is_free else None
 
     def result(self, solution: Solution) -> Any:
         plants, H = [model.plant for model in (self.original or self).models], self.options.H
@@ -92,6 +104,7 @@ class GainSpecification(Specification):
         return Design(
             K=solution.K,
             dt=plants[0].dt,
+            pattern=solution.pattern,
             integral_action=H if len(H) else None,
             output_feedback=feeds_outputs,
             _names=self._names(letter="y" if feeds_outputs else "x"),

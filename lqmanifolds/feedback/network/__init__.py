@@ -1,0 +1,1 @@
+"""The cost of a sparse gain on a large network, estimated from probes."""

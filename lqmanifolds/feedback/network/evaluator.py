@@ -1,0 +1,131 @@
+"""What sweeps can say of a gain on a network: stability, slow poles, and the cost from probes."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._cached import cached_property
+from ..._progress import Progress
+from ..._recent import Recent
+from ..._types import Array
+from ...linalg.network.poles import slowest_poles
+from ...linalg.network.shifts import MOST_STEPS, Verdict
+from .network import Network
+from .sweep import PANEL, Plan, Rigour, Sweep
+from .workers import Workers
+
+ROUGH = Rigour(1e-6, witnesses=2, most_steps=MOST_STEPS)  # well below what a design has to gain
+FINAL = Rigour(1e-8, witnesses=3, most_steps=3 * MOST_STEPS)  # for what is reported
+FINE = Rigour(1e-14, witnesses=1, most_steps=3 * MOST_STEPS)  # for a caller's optimizer
+
+_TRUNCATION = 1e-6  # of a reported cost; a hundred times what the pilots say that it lacks
+_STANDARD_ERROR = 3e-4  # of a reported cost; a tenth of it takes up to 100 times the probes
+_COLOURS = (16, 32, 64, 128, 256, 512)  # that are tried for it, each with two sets of signs
+_PLAN, _POLES, _DESCENT, _ESTIMATE, _CURVATURE = range(5)  # what random numbers are drawn for
+
+
+class Estimate(NamedTuple):
+    """A cost and its standard error."""
+
+    cost: float
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """Plans and runs the sweeps of one network.
+
+    Each gain gets its own shifts, from the same pilots, so no value depends on an earlier one.
+    `verdicts` counts what has become of those pilots.
+    """
+
+    network: Network
+    entropy: int
+    rigour: Rigour = ROUGH
+    workers: Workers = field(default_factory=Workers)
+    bar: Progress = field(default_factory=Progress)
+    verdicts: Counter[Verdict] = field(default_factory=Counter, init=False)
+
+    @cached_property
+    def planned(self) -> Recent[tuple[Sweep, Plan]]:
+        """For one gain at a time. It makes no cycle of references, which would keep the factors."""
+        return Recent(partial(_planned, self.network, self.entropy, self.rigour, self.verdicts), 1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what belongs to this process."""
+        return vars(Evaluator(self.network, self.entropy, self.rigour))
+
+    def on(self, network: Network) -> "Evaluator":
+        return replace(self, network=network)
+
+    def verdict(self, point: Array) -> Verdict:
+        return self.planned(point)[1].verdict if np.isfinite(point).all() else Verdict.GREW
+
+    def contains(self, point: Array) -> bool:
+        """Whether the gain passes the check of stability."""
+        return self.verdict(point) is Verdict.DECAYED
+
+    def slowest_poles(self, point: Array, count: int) -> Array:
+        """Of the shifted network, but for the modes that are left."""
+        sweep, plan = self.planned(point)
+        return slowest_poles(sweep.loop, plan.seen, count, _rng(self.entropy, _POLES))
+
+    def abscissa(self, point: Array) -> float:
+        poles = self.slowest_poles(point, 1)
+        return float(self.network.plant.domain.growth_rate(poles).max())
+
+    def probes(self, count: int) -> Any:
+        """For a descent. Each `count` has signs of its own, which `estimate` does not share."""
+        return self.network.covariance.probes(count, _rng(self.entropy, _DESCENT, count))
+
+    def each_panel(self, method: str, sweep: Sweep, plan: Plan, probes: Any) -> Iterator[Any]:
+        """The results of that `method` of the `sweep`, for a few of the `probes` at a time."""
+        panels = [probes[:, first : first + PANEL] for first in range(0, probes.shape[1], PANEL)]
+        for result in self.workers.map(sweep, method, panels, plan.steps):
+            self.bar.step(probes=probes.shape[1])
+            yield result
+
+    def input_weights(self, sweep: Sweep, plan: Plan) -> Array:
+        return sweep.input_weights(plan.steps, _rng(self.entropy, _CURVATURE))
+
+    def estimate(self, point: Array) -> Estimate:
+        """From fresh probes. The cost is infinite unless the gain passes the check of stability.
+
+        Two probes of one colour differ by their signs alone, which shows the variance.
+        """
+        if not self.contains(point):
+            return Estimate(math.inf, 0.0)
+        covariance, rng = self.network.covariance, _rng(self.entropy, _ESTIMATE)
+
+        def costs(count: int) -> Array:
+            each = self.each_panel("costs", *self.planned(point), covariance.probes(count, rng))
+            return np.concatenate([np.zeros(0), *each])
+
+        for count in _COLOURS:
+            if covariance.rank <= 4 * count:  # a probe for each column is exact, for twice the work
+                cost, deviation = costs(covariance.rank).sum(), 0.0
+                break
+            first, second = costs(count), costs(count)
+            cost, deviation = (first + second).sum() / 2, np.linalg.norm(first - second) / 2
+            if deviation <= _STANDARD_ERROR * cost:
+                break
+        return Estimate(float(cost), float(deviation + _TRUNCATION * abs(cost)))
+
+
+def _planned(
+    network: Network, entropy: int, rigour: Rigour, verdicts: Counter[Verdict], point: Array
+) -> tuple[Sweep, Plan]:
+    with np.errstate(all="ignore"):
+        plan = (sweep := Sweep(network, point)).plan(_rng(entropy, _PLAN, rigour.witnesses), rigour)
+    verdicts[plan.verdict] += 1
+    return sweep, plan
+
+
+def _rng(entropy: int, purpose: int, index: int = 0) -> np.random.Generator:
+    """The same numbers for the same arguments, and independent ones for others."""
+    return np.random.default_rng([entropy, purpose, index, 1])

@@ -1,0 +1,244 @@
+"""A sparse model with a sparse pattern, made ready for sweeps."""
+
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import diags_array
+
+from ... import _inputs
+from ..._cached import cached_property
+from ..._types import Array
+from ...errors import InputError
+from ...linalg.network.adi import Projector, SparseLoop
+from ...linalg.network.balance import state_units
+from ...linalg.network.colouring import Covariance
+from ...linalg.network.ordering import Ordering, ordering_of
+from ...linalg.network.rest import MOST_MODES, NOISE, ignored_at_rest
+from ..model import Model
+from ..sparse import SparseDynamics
+from ..sparse_weight import SparseWeight
+from .pattern import SparsePattern
+
+MOST_FILL = 500  # entries of a factorization for each state; a mesh in the plane has about 25
+
+_WORKING_COLUMNS = 250  # vectors of the states' length that a sweep needs beside its factors
+_LEAST_FACTORIZATIONS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The states are in the `order` of elimination, which no gain can tell.
+
+    Attributes
+    ----------
+    covariance : Covariance
+        That of ``Ex``.
+    left : ndarray
+        The basis of the modes that are left on the boundary.
+    units : ndarray
+        Of the states, in which the plant is balanced.
+    fill : float
+        The entries of a factorization.
+    """
+
+    plant: SparseDynamics
+    Q: SparseWeight
+    R: SparseWeight
+    N: Any
+    covariance: Covariance
+    pattern: SparsePattern
+    left: Array
+    units: Array
+    order: Array
+    fill: float
+
+    @classmethod
+    def of(cls, model: Model, pattern: SparsePattern, leave: bool) -> "Network":
+        """To `leave` the modes at rest that cost nothing, the gains are made blind to them."""
+        plant, n = model.plant, model.plant.order
+        order, fill = _checked_ordering(links := _links(plant, pattern))
+        blocks = np.sum(np.diff(pattern.mask.indptr) ** 2.0)
+        entries = 3 * _LEAST_FACTORIZATIONS * fill + _WORKING_COLUMNS * n + 6 * blocks
+        _inputs.require_memory(f"A network of {n} states", entries, "Free fewer entries.")
+        A, E, Q = (M.tocsr()[order][:, order] for M in (plant.A, plant.E, model.Q.matrix))
+        network = cls(
+            replace(plant, A=A, B=plant.B[order], C=plant.C[:, order], E=E),
+            SparseWeight(Q, model.Q.root.tocsr()[order]),
+            model.R,
+            model.N[order],
+            Covariance((plant.E @ model.Sigma.root).tocsr()[order], links.tocsr()[order][:, order]),
+            pattern,
+            np.zeros((n, 0)),
+            state_units(A - E if plant.dt else A, E),
+            order,
+            fill,
+        )
+        return network._leaving() if leave else network
+
+    @cached_property
+    def ignored(self) -> Array:
+        """The basis of the modes on the boundary, and at rest, that the cost ignores."""
+        if self.plant.shift or self.left.size:
+            return self.left[:, :0]
+        with suppress(InputError):  # where they cannot be found, the search does without
+            return self._ignored_at_rest()
+        return self.left
+
+    @cached_property
+    def frequency_scale(self) -> float:
+        """The size of a typical pole among those that the inputs drive; per step if discrete."""
+        speeds = self._idle_loop.speeds
+        for chosen in speeds[np.diff(self.plant.B.indptr) > 0], speeds:
+            if chosen.any():
+                return float(np.median(chosen[chosen > 0]))
+        return 1.0
+
+    @property
+    def idle_gain(self) -> Array:
+        return self.pattern.offset
+
+    def random_gain(self, rng: np.random.Generator, strength: float) -> Array:
+        """One that changes ``A`` by about `strength` typical poles, whatever the units."""
+        mask, (inputs, outputs) = self.pattern.mask, self.pattern.mask.nonzero()
+        sizes = (
+            self._input_sizes[inputs] * self._output_sizes[outputs] * np.diff(mask.indptr)[inputs]
+        )
+        noise = self.pattern.restrict(rng.standard_normal(mask.nnz) / sizes)
+        return self.idle_gain + strength * self.frequency_scale * noise
+
+    def has_fixed_mode_at_rest(self) -> bool:
+        """Whether no gain can see one of the `ignored` modes."""
+        if not self.ignored.size:
+            return False
+        is_read = (self.pattern.mask + abs(self.pattern.fixed)).sum(axis=0) > 0
+        seen = (self.plant.C @ self.ignored / self._output_sizes[:, None])[is_read]
+        return bool(np.abs(seen).max() < NOISE)
+
+    def shifted(self, shift: float) -> "Network":
+        """On ``A - σE``."""
+        return replace(self, plant=self.plant.shifted(shift)) if shift else self
+
+    def neutral(self) -> "Network":
+        """With a cost that weighs all states and inputs alike, in units that balance the plant."""
+        Q = SparseWeight.of("Q", self.units**-2.0, self.plant.order)
+        R = SparseWeight.of(
+            "R", (self._input_sizes / self.frequency_scale) ** 2, len(self._input_sizes)
+        )
+        return replace(self, Q=Q, R=R, covariance=self._independent(self.units))
+
+    def with_definite_weights(self, input_scale: float) -> "Network":
+        """A similar cost, which is infinite on the stability boundary."""
+        return replace(self._definite, R=self.R * input_scale)
+
+    def loop(self, K: Any) -> SparseLoop:
+        """Closed by the sparse gain `K`."""
+        plant = self.plant
+        F = plant.A - plant.B @ (K @ plant.C)
+        return SparseLoop(F.tocsr(), plant.E, plant.solve_mass, plant.domain, *self._projectors)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached: factors do not pickle, and a worker needs none of it."""
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {"plant": replace(self.plant)}
+
+    @cached_property
+    def _definite(self) -> "Network":
+        diagonal = self.Q.matrix.diagonal()
+        extra = np.where(diagonal > 0, 1e-3 * diagonal, _like(diagonal, self.units**-2.0))
+        root = scipy.sparse.hstack([self.Q.root, diags_array(np.sqrt(extra))], format="csr")
+        deviations = np.sqrt(self.covariance.root.power(2).sum(axis=1)) / self._masses
+        deviations = np.where(deviations > 0, deviations, _like(deviations, self.units))
+        Q, N = (
+            SparseWeight(self.Q.matrix + diags_array(extra), root),
+            scipy.sparse.csr_array(self.N.shape),
+        )
+        return replace(self, Q=Q, N=N, covariance=self._independent(deviations))
+
+    @property
+    def _idle_loop(self) -> SparseLoop:
+        return self.shifted(-self.plant.shift).loop(self.pattern.gain(self.idle_gain))
+
+    @property
+    def _masses(self) -> Array:
+        """The units of ``Ex`` over those of ``x``."""
+        return abs(self.plant.E) @ self.units / self.units
+
+    @property
+    def _input_sizes(self) -> Array:
+        return _positive(np.sqrt(self.plant.B.power(2).T @ (self._masses * self.units) ** -2.0))
+
+    @property
+    def _output_sizes(self) -> Array:
+        return _positive(abs(self.plant.C) @ self.units)
+
+    def _independent(self, deviations: Array) -> Covariance:
+        """That of states which vary by so much, each by itself."""
+        return Covariance((self.plant.E @ diags_array(deviations)).tocsr(), self.covariance.links)
+
+    def _ignored_at_rest(self) -> Array:
+        """Each column is at most 1 in the states' units."""
+        plant, Q = self.plant, self.Q.matrix
+        if Q.count_nonzero() == np.count_nonzero(Q.diagonal()) == plant.order:
+            return self.left
+        A = plant.A - plant.E if plant.dt else plant.A
+        _require_sparse(np.sum(np.diff(A.indptr) ** 2.0), plant.order)
+        V = ignored_at_rest(A, plant.E, Q, self.units)
+        return V / np.abs(V / self.units[:, None]).max(axis=0)
+
+    @cached_property
+    def _projectors(self) -> tuple[Projector, Projector]:
+        """Those that remove the modes that are left from ``x`` and from ``Ex``."""
+        V, E = self.left, self.plant.E
+        images, sizes = E @ V, (abs(E) @ self.units)[:, None]
+        duals = np.linalg.pinv(images / sizes).T / sizes if V.size else V
+        return Projector(V, E.T @ duals), Projector(images, duals)
+
+    def _leaving(self) -> "Network":
+        if not (V := self._ignored_at_rest()).size:
+            return self
+        if V.shape[1] > MOST_MODES:
+            raise InputError(
+                f"marginal='leave' takes at most {MOST_MODES} modes under method='probes', got "
+                "more. If the network falls into islands, design for each alone."
+            )
+        if V.shape[1] == len(V):
+            raise InputError("marginal='leave' would leave every mode: there is nothing to design")
+        pattern = self.pattern.blind_to(self.plant.C @ V, self._output_sizes)
+        return replace(self, pattern=pattern, left=V)
+
+
+def _checked_ordering(links: Any) -> Ordering:
+    """The order of the states, unless the `links` between them are too many for the method."""
+    n = links.shape[0]
+    _require_sparse(links.nnz, n)
+    ordering = ordering_of(links, MOST_FILL * max(n, MOST_FILL))
+    _require_sparse(ordering.fill, n)
+    return ordering
+
+
+def _links(plant: SparseDynamics, pattern: SparsePattern) -> Any:
+    B, reads = abs(plant.B), (pattern.mask + abs(pattern.fixed)) @ abs(plant.C)
+    _require_sparse(np.diff(B.tocsc().indptr) @ np.diff(reads.indptr).astype(float), plant.order)
+    return abs(plant.A) + abs(plant.E) + B @ reads
+
+
+def _require_sparse(entries: float, n: int) -> None:
+    if entries > MOST_FILL * max(n, 2 * MOST_FILL):
+        raise InputError(
+            "The network is too densely linked for method='probes': factoring its closed loop "
+            f"takes more than {MOST_FILL} entries for each of its {n} states. Links between far "
+            "parts have this effect, whether they are in the plant or in the pattern."
+        )
+
+
+def _like(sizes: Array, units: Array) -> Array:
+    """The multiple of `units` that is typical of those `sizes` that are not zero."""
+    return units * (np.median((sizes / units)[sizes > 0]) if sizes.any() else 1.0)
+
+
+def _positive(sizes: Array) -> Array:
+    """With a typical size in place of each zero."""
+    return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)

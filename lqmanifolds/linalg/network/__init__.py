@@ -1,0 +1,1 @@
+"""Sparse closed loops: their ordering, ADI sweeps over them, and the shifts of those."""

@@ -1,0 +1,1 @@
+"""Designs for large networks, by probes: their task for the search, and when they are chosen."""

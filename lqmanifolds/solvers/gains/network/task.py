@@ -1,0 +1,129 @@
+"""A large network's cost, as the search sees it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from pymanopt import Problem
+
+from ...._cached import cached_property
+from ...._recent import Recent
+from ...._types import Array
+from ...._wording import pole_text
+from ....errors import InputError
+from ....feedback.continuation import Stabilization
+from ....feedback.exact_cost import ExactCost
+from ....feedback.network.cost import ProbedCost
+from ....feedback.network.evaluator import FINAL, FINE, Estimate, Evaluator
+from ....feedback.network.network import Network
+from ....feedback.network.sweep import PANEL
+from ....linalg.network.shifts import MOST_STEPS, Verdict
+from ....problems.gains.network import CheckedNetworkProblem
+from ..search.task import EstimatedTask
+from ..static.diagnosis import BY_PATTERN, aim, fixed_mode_error
+
+_MOST_LINGERING = 6  # trial gains; a step that overshoots makes one, and a slow optimum many
+
+
+@dataclass(frozen=True)
+class NetworkTask(EstimatedTask):
+    """A gain is the vector of its free entries."""
+
+    evaluator: Evaluator
+    probes: int = PANEL
+
+    remedies = "a K0, or more inputs or free entries"
+
+    @property
+    def network(self) -> Network:
+        return self.evaluator.network
+
+    @cached_property
+    def cost(self) -> ProbedCost:
+        return ProbedCost(self.evaluator, self.evaluator.probes(self.probes))
+
+    @property
+    def order(self) -> int:
+        return self.network.plant.order
+
+    @cached_property
+    def frequency_scale(self) -> float:
+        return self.network.frequency_scale
+
+    @property
+    def shift(self) -> float:
+        return self.network.plant.shift
+
+    @property
+    def aim(self) -> str:
+        return aim(self.shift)
+
+    @property
+    def ignores_boundary(self) -> bool:
+        return bool(self.network.ignored.size)
+
+    @cached_property
+    def final(self) -> Evaluator:
+        """With the stricter check, for what is reported."""
+        return replace(self.evaluator, rigour=FINAL)
+
+    @cached_property
+    def estimate(self) -> Recent[Estimate]:
+        """The cost of a gain from fresh probes."""
+        return Recent(partial(Evaluator.estimate, self.final))
+
+    def abscissa(self, K: Array) -> float:
+        return self.evaluator.abscissa(K)
+
+    def slowest_pole(self, K: Array) -> complex:
+        return self.network.plant.unshifted(self.evaluator.slowest_poles(K, 1))[0]
+
+    def verified_cost(self, K: Array) -> ExactCost:
+        return ExactCost(self.estimate(K).cost, 0.0)
+
+    def shifted(self, shift: float) -> Self:
+        return self._on(self.network.shifted(shift)) if shift else self
+
+    def stage(self, shift: float, input_scale: float) -> "NetworkTask":
+        return self._on(self.network.with_definite_weights(input_scale).shifted(shift))
+
+    def problem(self, is_euclidean: bool) -> Problem:
+        evaluator = replace(self.evaluator, rigour=FINE)
+        return CheckedNetworkProblem(ProbedCost(evaluator, self.cost.probes))
+
+    def start(self, index: int, rng: np.random.Generator) -> Array:
+        """No feedback, from which the continuation finds its way, and then random gains."""
+        network = self.network
+        return network.random_gain(rng, 10 ** rng.uniform(-1, 0)) if index else network.idle_gain
+
+    def resampled(self) -> Self | None:
+        rank = self.network.covariance.rank
+        if self.probes >= rank:
+            return None
+        return replace(self, probes=rank if rank <= 3 * self.probes else 2 * self.probes)
+
+    def require_progress(self) -> None:
+        if self.evaluator.verdicts[Verdict.LINGERED] >= _MOST_LINGERING:
+            raise too_lightly_damped("The best gains leave modes so near the stability boundary")
+
+    def diagnose(self, nearest: Stabilization | None) -> None:
+        network = self.network
+        if nearest is None:
+            if network.has_fixed_mode_at_rest():
+                rest = complex(network.plant.domain.real_boundary[0])
+                raise fixed_mode_error("gain", self.aim, rest, BY_PATTERN)
+        elif nearest.abscissa < 1e-6 * self.frequency_scale:
+            pole = pole_text(self.slowest_pole(nearest.K))
+            raise too_lightly_damped(f"The best gain found leaves modes, such as {pole}, so slow")
+
+    def _on(self, network: Network) -> Self:
+        return replace(self, evaluator=self.evaluator.on(network))
+
+
+def too_lightly_damped(cause: str) -> InputError:
+    return InputError(
+        f"The network is too lightly damped for method='probes'. {cause} that a sweep takes over "
+        f"{MOST_STEPS} steps. More damping in the model, more inputs, a smaller R or a discount "
+        "may help."
+    )

@@ -1,0 +1,61 @@
+"""Descent on an estimated cost, in rounds with ever more probes.
+
+A round fits the gain to its own probes, which leaves it above the true optimum by a share that
+falls at least as one over their number. The next round has fresh ones, and gains that share back,
+and its own flattery too. So what it gains is in the mean more than the gain had left to give.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ...._types import Array
+from ....optimizers.objective import Iterate
+from ....optimizers.result import History, Result, Status
+from .optimizer import GainOptimizer
+from .task import EstimatedTask
+
+_LEFT_TO_GAIN = 1e-3  # of the cost; fresh probes that gain less end the rounds
+_TOLERANCE = 5e-3  # on the stationarity, whose square is about twice the share left to gain
+_FLAT, _FLAT_STEPS = 2e-5, 5  # a round also ends when so many steps together gain only this share
+_COUNTS = ("iteration", "time", "cost_evaluations", "gradient_evaluations", "hessian_evaluations")
+
+
+def in_rounds(task: EstimatedTask, K: Array, run: Callable[[Any, Array], Result]) -> Result:
+    """The last of the results of `run`, with the history of all."""
+    rows: list[dict[str, Any]] = []
+    while True:
+        result = run(task, K)
+        history, is_first = result.history, not rows
+        rows += _continued(history, rows[-1] if rows else {}, task.probes)
+        is_settled = not is_first and result.cost >= (1 - _LEFT_TO_GAIN) * history["cost"][0]
+        may_go_on = result.converged or result.status is Status.STALLED
+        if is_settled or not may_go_on or (finer := task.resampled()) is None:
+            return replace(result, history=History(rows))
+        task, K = finer, result.point
+
+
+def default_round(task: EstimatedTask, K: Array, deadline: float) -> Result:
+    """Descend until little is left to gain on these probes."""
+    costs: list[float] = []
+
+    def is_flat(iterate: Iterate) -> bool:
+        task.require_progress()
+        costs.append(iterate.cost)
+        return len(costs) > _FLAT_STEPS and costs[-1] >= (1 - _FLAT) * costs[-1 - _FLAT_STEPS]
+
+    optimizer = GainOptimizer(task, deadline, tolerance=_TOLERANCE, progress=False)
+    result = optimizer.descend(K, is_flat)
+    if result.status is not Status.CALLBACK:
+        return result
+    is_near = task.cost.stationarity(result.point) <= math.sqrt(2 * _LEFT_TO_GAIN)
+    return replace(result, status=Status.SMALL_GRADIENT if is_near else Status.STALLED)
+
+
+def _continued(history: History, last: dict[str, Any], probes: int) -> list[dict[str, Any]]:
+    """The rows of `history`, with counts that go on from the `last` row of the round before."""
+    before = {name: last[name] + (name == "iteration") for name in _COUNTS if last}
+    columns = {name: column + before.get(name, 0) for name, column in history.items()}
+    rows = zip(*columns.values(), strict=True)
+    return [dict(zip(columns, row, strict=True), probes=probes) for row in rows]
