@@ -52,7 +52,7 @@ def grid(file):
     )
     noise = sp.vstack([sp.csr_array((nodes, count)), sp.diags_array(M**-0.5)], format="csc")
     driven = np.arange(0, count, 3)
-    distances = dijkstra(lines.power(-1), indices=rotors[driven])[:, rotors]
+    distances = dijkstra(lines.power(-1), indices=sites[driven])[:, sites]
     pattern = sp.lil_array((len(driven), nodes + count), dtype=bool)
     pattern[np.arange(len(driven))[:, None], nodes + np.argsort(distances)[:, :7]] = True
     Q = sp.block_diag([L, sp.diags_array(M)], format="csr")

@@ -25,7 +25,7 @@ FINE = Rigour(1e-14, witnesses=1, most_steps=3 * MOST_STEPS)  # for a caller's o
 
 _TRUNCATION = 1e-6  # of a reported cost; a hundred times what the pilots say that it lacks
 _STANDARD_ERROR = 3e-4  # of a reported cost; a tenth of it takes up to 100 times the probes
-_COLOURS = (16, 32, 64, 128, 256, 512)  # that are tried for it, each with two sets of signs
+_FEWEST_COLOURS, _MOST_COLOURS = 16, 512  # for that, each with two sets of signs
 _PLAN, _POLES, _DESCENT, _ESTIMATE, _CURVATURE = range(5)  # what random numbers are drawn for
 
 
@@ -106,14 +106,16 @@ class Evaluator:
             each = self.each_panel("costs", *self.planned(point), covariance.probes(count, rng))
             return np.concatenate([np.zeros(0), *each])
 
-        for count in _COLOURS:
+        count = _FEWEST_COLOURS
+        while True:
             if covariance.rank <= 4 * count:  # a probe for each column is exact, for twice the work
                 cost, deviation = costs(covariance.rank).sum(), 0.0
                 break
             first, second = costs(count), costs(count)
             cost, deviation = (first + second).sum() / 2, np.linalg.norm(first - second) / 2
-            if deviation <= _STANDARD_ERROR * cost:
+            if not (excess := deviation / (_STANDARD_ERROR * cost)) > 1 or count == _MOST_COLOURS:
                 break
+            count = min(count * 2 ** math.ceil(math.log2(excess) / 1.5), _MOST_COLOURS)
         return Estimate(float(cost), float(deviation + _TRUNCATION * abs(cost)))
 
 

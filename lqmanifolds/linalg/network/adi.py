@@ -63,7 +63,8 @@ class Step(NamedTuple):
 
     def scaled(self, columns: Array, power: int = 1) -> Array:
         """Real `columns`, which come in pairs if the shift does, each times its scale."""
-        return columns * np.resize(self.scales, columns.shape[1]) ** power
+        scales = [scale**power for scale in self.scales]
+        return columns * (scales * (columns.shape[1] // 2) if scales[1:] else scales[0])
 
 
 class Projector(NamedTuple):
@@ -73,7 +74,11 @@ class Projector(NamedTuple):
     duals: Array
 
     def __call__(self, X: Array) -> Array:
-        return X - self.basis @ (self.duals.T @ X) if self.basis.size else X
+        if not self.basis.size:
+            return X
+        parts = np.ascontiguousarray(X).view(float)  # or NumPy would make the basis complex
+        removed = self.basis.dot(self.duals.T.dot(parts))
+        return np.subtract(parts, removed, out=removed).view(X.dtype)
 
     @property
     def T(self) -> "Projector":
@@ -158,4 +163,4 @@ class SparseLoop:
 
 
 def _columns(v: Array, step: Step) -> Array:
-    return step.scaled((step.phase * v).view(float))
+    return step.scaled((step.phase * v).view(float) if step.shift.imag else v)

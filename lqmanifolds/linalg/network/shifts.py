@@ -7,7 +7,7 @@ size δ only if the loop is stable, or if it began with less than δ in each suc
 import enum
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +21,8 @@ MOST_STEPS = 1000  # each a real shift or a pair; the time of a design grows in 
 _GROWTH = 1e5  # of a column; a stable loop that amplifies more is of no use either
 _PATIENCE = 30  # steps before their progress is extrapolated
 _WINDOW = 10  # vectors for the Ritz values
+_BATCH, _TRUSTED = 6, 0.05  # their model picks so many shifts, while it keeps this share of z'z
+_PAIR = 1.6  # the work of a complex shift, in steps with a real one
 _PRICE = 0.15  # what each factorization adds to the price of the next, in steps
 _LEAST_RATE = 1e-12  # of the fastest pole; a shift nearer to the boundary would act on rounding
 _LARGEST_RATE = 2.5  # in discrete time; a larger shift would lose digits, for little gain
@@ -64,6 +66,7 @@ class Pilot:
     def shrink(self, columns: slice, target: float) -> Verdict:
         """Take steps until the norm of each of the `columns` is at most `target`."""
         path: list[float] = []
+        shifts: Iterator[complex] = iter(())
         while True:
             sizes = self.sizes()[columns]
             path.append(size := sizes.max())
@@ -74,7 +77,10 @@ class Pilot:
             if len(self.steps) + _steps_to_go(path, target) > self.most_steps:
                 return Verdict.LINGERED
             try:
-                self._advance(self._next_shift(range(self.z.shape[1])[columns][sizes.argmax()]))
+                if (shift := next(shifts, None)) is None:
+                    shifts = self._next_shifts(range(self.z.shape[1])[columns][sizes.argmax()])
+                    shift = next(shifts)
+                self._advance(shift)
             except np.linalg.LinAlgError:  # the shift is a pole
                 return Verdict.GREW
 
@@ -87,8 +93,8 @@ class Pilot:
             columns[:, part :: len(step.scales)] for part in range(len(step.scales))
         )
 
-    def _next_shift(self, column: int) -> complex:
-        """The one that is predicted to shrink the `column` most, for the work that it takes."""
+    def _next_shifts(self, column: int) -> Iterator[complex]:
+        """Each is the one that is predicted to shrink the `column` most, for the work it takes."""
         loop, known = self.loop, list(self.loop.factors)
         x = loop.solve_mass(self.z[:, column : column + 1])
         X = np.column_stack([x, *(block[:, column] for block in self._window)])
@@ -97,10 +103,14 @@ class Pilot:
         new = self._mirror_images(ritz, rates) if len(known) < self.most_shifts else []
         shifts = np.array([*known, *new], complex)
         stable = at_rate(loop, ritz.values, -rates)
-        left = (_factors(loop, shifts[:, None], stable) ** 2 * ritz.shares).sum(axis=1)
-        work = np.where(shifts.imag == 0, 1.0, 2.0)
-        work[len(known) :] *= 2 + _PRICE * len(known)
-        return complex(shifts[np.argmin(np.log(np.maximum(left, 1e-4)) / work)])
+        factors, shares = _factors(loop, shifts[:, None], stable) ** 2, ritz.shares
+        for _ in range(_BATCH if len(self._window) == _WINDOW else 1):
+            work = np.where(shifts.imag == 0, 1.0, _PAIR)
+            work *= [1 if x in loop.factors else 2 + _PRICE * len(loop.factors) for x in shifts]
+            left = factors @ shares / shares.sum()
+            yield complex(shifts[best := np.argmin(np.log(np.maximum(left, 1e-4)) / work)])
+            if (shares := factors[best] * shares).sum() < _TRUSTED:
+                return
 
     def _mirror_images(self, ritz: Ritz, rates: Array) -> list[complex]:
         """Of each Ritz value. One that stands for a band of poles is served from further off."""

@@ -97,10 +97,12 @@ class NetworkTask(EstimatedTask):
         network = self.network
         return network.random_gain(rng, 10 ** rng.uniform(-1, 0)) if index else network.idle_gain
 
-    def resampled(self) -> Self | None:
+    @property
+    def is_exact(self) -> bool:
+        return self.probes >= self.network.covariance.rank
+
+    def resampled(self) -> Self:
         rank = self.network.covariance.rank
-        if self.probes >= rank:
-            return None
         return replace(self, probes=rank if rank <= 3 * self.probes else 2 * self.probes)
 
     def require_progress(self) -> None:

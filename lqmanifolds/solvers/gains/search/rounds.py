@@ -19,6 +19,7 @@ from .task import EstimatedTask
 _LEFT_TO_GAIN = 1e-3  # of the cost; fresh probes that gain less end the rounds
 _TOLERANCE = 5e-3  # on the stationarity, whose square is about twice the share left to gain
 _FLAT, _FLAT_STEPS = 2e-5, 5  # a round also ends when so many steps together gain only this share
+_ROUGHLY = 0.05  # of what it has gained, which a round that is not the last may leave undone
 _COUNTS = ("iteration", "time", "cost_evaluations", "gradient_evaluations", "hessian_evaluations")
 
 
@@ -31,26 +32,33 @@ def in_rounds(task: EstimatedTask, K: Array, run: Callable[[Any, Array], Result]
         rows += _continued(history, rows[-1] if rows else {}, task.probes)
         is_settled = not is_first and result.cost >= (1 - _LEFT_TO_GAIN) * history["cost"][0]
         may_go_on = result.converged or result.status is Status.STALLED
-        if is_settled or not may_go_on or (finer := task.resampled()) is None:
+        if is_settled or not may_go_on or task.is_exact:
             return replace(result, history=History(rows))
-        task, K = finer, result.point
+        task, K = task.resampled(), result.point
 
 
 def default_round(task: EstimatedTask, K: Array, deadline: float) -> Result:
     """Descend until little is left to gain on these probes."""
     costs: list[float] = []
 
-    def is_flat(iterate: Iterate) -> bool:
+    def is_enough(iterate: Iterate) -> bool:
         task.require_progress()
         costs.append(iterate.cost)
-        return len(costs) > _FLAT_STEPS and costs[-1] >= (1 - _FLAT) * costs[-1 - _FLAT_STEPS]
+        gained, left = 1 - costs[-1] / costs[0], task.cost.stationarity(iterate.point) ** 2 / 2
+        if gained > _LEFT_TO_GAIN and not task.is_exact:  # the next round moves the optimum again
+            return left < min(_ROUGHLY * gained, _LEFT_TO_GAIN) or _is_flat(costs, _LEFT_TO_GAIN)
+        return _is_flat(costs, _FLAT)
 
     optimizer = GainOptimizer(task, deadline, tolerance=_TOLERANCE, progress=False)
-    result = optimizer.descend(K, is_flat)
+    result = optimizer.descend(K, is_enough)
     if result.status is not Status.CALLBACK:
         return result
     is_near = task.cost.stationarity(result.point) <= math.sqrt(2 * _LEFT_TO_GAIN)
     return replace(result, status=Status.SMALL_GRADIENT if is_near else Status.STALLED)
+
+
+def _is_flat(costs: list[float], share: float) -> bool:
+    return len(costs) > _FLAT_STEPS and costs[-1] >= (1 - share) * costs[-1 - _FLAT_STEPS]
 
 
 def _continued(history: History, last: dict[str, Any], probes: int) -> list[dict[str, Any]]:

@@ -113,9 +113,14 @@ class EstimatedTask(SearchTask):
     def has_expensive_hessian(self) -> bool:
         return True
 
+    @property
     @abc.abstractmethod
-    def resampled(self) -> Self | None:
-        """With fresh probes, and more of them. None if the cost is exact already."""
+    def is_exact(self) -> bool:
+        """Whether there are so many that more would change nothing."""
+
+    @abc.abstractmethod
+    def resampled(self) -> Self:
+        """With fresh probes, and more of them."""
 
     @abc.abstractmethod
     def require_progress(self) -> None:
