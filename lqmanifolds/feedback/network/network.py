@@ -13,7 +13,6 @@ from ..._cached import cached_property
 from ..._types import Array
 from ...errors import InputError
 from ...linalg.network.adi import Projector, SparseLoop
-from ...linalg.network.balance import state_units
 from ...linalg.network.colouring import Covariance
 from ...linalg.network.ordering import Ordering, ordering_of
 from ...linalg.network.rest import MOST_MODES, NOISE, ignored_at_rest
@@ -21,6 +20,7 @@ from ..model import Model
 from ..sparse import SparseDynamics
 from ..sparse_weight import SparseWeight
 from .pattern import SparsePattern
+from .units import Units, filled
 
 MOST_FILL = 500  # entries of a factorization for each state; a mesh in the plane has about 25
 
@@ -34,12 +34,8 @@ class Network:
 
     Attributes
     ----------
-    covariance : Covariance
-        That of ``Ex``.
     left : ndarray
         The basis of the modes that are left on the boundary.
-    units : ndarray
-        Of the states, in which the plant is balanced.
     fill : float
         The entries of a factorization.
     """
@@ -51,7 +47,7 @@ class Network:
     covariance: Covariance
     pattern: SparsePattern
     left: Array
-    units: Array
+    units: Units
     order: Array
     fill: float
 
@@ -63,19 +59,14 @@ class Network:
         blocks = np.sum(np.diff(pattern.mask.indptr) ** 2.0)
         entries = 3 * _LEAST_FACTORIZATIONS * fill + _WORKING_COLUMNS * n + 6 * blocks
         _inputs.require_memory(f"A network of {n} states", entries, "Free fewer entries.")
-        A, E, Q = (M.tocsr()[order][:, order] for M in (plant.A, plant.E, model.Q.matrix))
-        network = cls(
-            replace(plant, A=A, B=plant.B[order], C=plant.C[:, order], E=E),
-            SparseWeight(Q, model.Q.root.tocsr()[order]),
-            model.R,
-            model.N[order],
-            Covariance((plant.E @ model.Sigma.root).tocsr()[order], links.tocsr()[order][:, order]),
-            pattern,
-            np.zeros((n, 0)),
-            state_units(A - E if plant.dt else A, E),
-            order,
-            fill,
+        A, E, Q, links = (
+            M.tocsr()[order][:, order] for M in (plant.A, plant.E, model.Q.matrix, links)
         )
+        plant = replace(plant, A=A, B=plant.B[order], C=plant.C[:, order], E=E)
+        units = Units.of(plant, Q.diagonal(), model.Sigma.matrix.diagonal()[order])
+        covariance = Covariance(model.Sigma.root.tocsr()[order], links, units.states)
+        weights = SparseWeight(Q, model.Q.root.tocsr()[order]), model.R, model.N[order]
+        network = cls(plant, *weights, covariance, pattern, np.zeros((n, 0)), units, order, fill)
         return network._leaving() if leave else network
 
     @cached_property
@@ -87,34 +78,19 @@ class Network:
             return self._ignored_at_rest()
         return self.left
 
-    @cached_property
-    def frequency_scale(self) -> float:
-        """The size of a typical pole among those that the inputs drive; per step if discrete."""
-        speeds = self._idle_loop.speeds
-        for chosen in speeds[np.diff(self.plant.B.indptr) > 0], speeds:
-            if chosen.any():
-                return float(np.median(chosen[chosen > 0]))
-        return 1.0
-
-    @property
-    def idle_gain(self) -> Array:
-        return self.pattern.offset
-
     def random_gain(self, rng: np.random.Generator, strength: float) -> Array:
         """One that changes ``A`` by about `strength` typical poles, whatever the units."""
-        mask, (inputs, outputs) = self.pattern.mask, self.pattern.mask.nonzero()
-        sizes = (
-            self._input_sizes[inputs] * self._output_sizes[outputs] * np.diff(mask.indptr)[inputs]
-        )
-        noise = self.pattern.restrict(rng.standard_normal(mask.nnz) / sizes)
-        return self.idle_gain + strength * self.frequency_scale * noise
+        pattern, units = self.pattern, self.units
+        rows, columns = pattern.mask.nonzero()
+        sizes = units.inputs[rows] / units.outputs[columns] / np.bincount(rows)[rows]
+        return pattern.nearest(strength * sizes * rng.standard_normal(len(sizes)))
 
     def has_fixed_mode_at_rest(self) -> bool:
         """Whether no gain can see one of the `ignored` modes."""
         if not self.ignored.size:
             return False
         is_read = (self.pattern.mask + abs(self.pattern.fixed)).sum(axis=0) > 0
-        seen = (self.plant.C @ self.ignored / self._output_sizes[:, None])[is_read]
+        seen = (self.plant.C @ self.ignored / self.units.outputs[:, None])[is_read]
         return bool(np.abs(seen).max() < NOISE)
 
     def shifted(self, shift: float) -> "Network":
@@ -123,11 +99,9 @@ class Network:
 
     def neutral(self) -> "Network":
         """With a cost that weighs all states and inputs alike, in units that balance the plant."""
-        Q = SparseWeight.of("Q", self.units**-2.0, self.plant.order)
-        R = SparseWeight.of(
-            "R", (self._input_sizes / self.frequency_scale) ** 2, len(self._input_sizes)
-        )
-        return replace(self, Q=Q, R=R, covariance=self._independent(self.units))
+        states, inputs = self.units.states, self.units.inputs
+        Q, R = (SparseWeight.of("a weight", x**-2, len(x)) for x in (states, inputs))
+        return replace(self, Q=Q, R=R, covariance=self._varying(states))
 
     def with_definite_weights(self, input_scale: float) -> "Network":
         """A similar cost, which is infinite on the stability boundary."""
@@ -137,7 +111,8 @@ class Network:
         """Closed by the sparse gain `K`."""
         plant = self.plant
         F = plant.A - plant.B @ (K @ plant.C)
-        return SparseLoop(F.tocsr(), plant.E, plant.solve_mass, plant.domain, *self._projectors)
+        others = plant.solve_mass, plant.domain, self.units.equations, *self._projectors
+        return SparseLoop(F.tocsr(), plant.E, *others)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached: factors do not pickle, and a worker needs none of it."""
@@ -146,37 +121,19 @@ class Network:
 
     @cached_property
     def _definite(self) -> "Network":
-        diagonal = self.Q.matrix.diagonal()
-        extra = np.where(diagonal > 0, 1e-3 * diagonal, _like(diagonal, self.units**-2.0))
+        weights, units = self.Q.matrix.diagonal(), self.units.states
+        extra = np.where(weights > 0, 1e-3, 1) * filled(weights, units**-2)
         root = scipy.sparse.hstack([self.Q.root, diags_array(np.sqrt(extra))], format="csr")
-        deviations = np.sqrt(self.covariance.root.power(2).sum(axis=1)) / self._masses
-        deviations = np.where(deviations > 0, deviations, _like(deviations, self.units))
-        Q, N = (
+        deviations = filled(np.sqrt(self.covariance.root.power(2).sum(axis=1)), units)
+        Q, covariance = (
             SparseWeight(self.Q.matrix + diags_array(extra), root),
-            scipy.sparse.csr_array(self.N.shape),
+            self._varying(deviations),
         )
-        return replace(self, Q=Q, N=N, covariance=self._independent(deviations))
+        return replace(self, Q=Q, N=scipy.sparse.csr_array(self.N.shape), covariance=covariance)
 
-    @property
-    def _idle_loop(self) -> SparseLoop:
-        return self.shifted(-self.plant.shift).loop(self.pattern.gain(self.idle_gain))
-
-    @property
-    def _masses(self) -> Array:
-        """The units of ``Ex`` over those of ``x``."""
-        return abs(self.plant.E) @ self.units / self.units
-
-    @property
-    def _input_sizes(self) -> Array:
-        return _positive(np.sqrt(self.plant.B.power(2).T @ (self._masses * self.units) ** -2.0))
-
-    @property
-    def _output_sizes(self) -> Array:
-        return _positive(abs(self.plant.C) @ self.units)
-
-    def _independent(self, deviations: Array) -> Covariance:
+    def _varying(self, deviations: Array) -> Covariance:
         """That of states which vary by so much, each by itself."""
-        return Covariance((self.plant.E @ diags_array(deviations)).tocsr(), self.covariance.links)
+        return Covariance(diags_array(deviations, format="csr"), self.covariance.links, deviations)
 
     def _ignored_at_rest(self) -> Array:
         """Each column is at most 1 in the states' units."""
@@ -185,14 +142,14 @@ class Network:
             return self.left
         A = plant.A - plant.E if plant.dt else plant.A
         _require_sparse(np.sum(np.diff(A.indptr) ** 2.0), plant.order)
-        V = ignored_at_rest(A, plant.E, Q, self.units)
-        return V / np.abs(V / self.units[:, None]).max(axis=0)
+        V = ignored_at_rest(A, plant.E, Q, self.units.states)
+        return V / np.abs(V / self.units.states[:, None]).max(axis=0)
 
     @cached_property
     def _projectors(self) -> tuple[Projector, Projector]:
         """Those that remove the modes that are left from ``x`` and from ``Ex``."""
         V, E = self.left, self.plant.E
-        images, sizes = E @ V, (abs(E) @ self.units)[:, None]
+        images, sizes = E @ V, self.units.equations[:, None]
         duals = np.linalg.pinv(images / sizes).T / sizes if V.size else V
         return Projector(V, E.T @ duals), Projector(images, duals)
 
@@ -206,7 +163,7 @@ class Network:
             )
         if V.shape[1] == len(V):
             raise InputError("marginal='leave' would leave every mode: there is nothing to design")
-        pattern = self.pattern.blind_to(self.plant.C @ V, self._output_sizes)
+        pattern = self.pattern.blind_to(self.plant.C @ V, self.units.outputs)
         return replace(self, pattern=pattern, left=V)
 
 
@@ -232,13 +189,3 @@ def _require_sparse(entries: float, n: int) -> None:
             f"takes more than {MOST_FILL} entries for each of its {n} states. Links between far "
             "parts have this effect, whether they are in the plant or in the pattern."
         )
-
-
-def _like(sizes: Array, units: Array) -> Array:
-    """The multiple of `units` that is typical of those `sizes` that are not zero."""
-    return units * (np.median((sizes / units)[sizes > 0]) if sizes.any() else 1.0)
-
-
-def _positive(sizes: Array) -> Array:
-    """With a typical size in place of each zero."""
-    return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)

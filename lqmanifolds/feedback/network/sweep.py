@@ -82,10 +82,11 @@ class Sweep:
         """Choose the shifts on a few pilots, and go on until the witnesses have shrunk too."""
         (tolerance, witnesses, most_steps), loop = rigour, self.loop
         delta = math.sqrt(tolerance)
+        pilots = loop.E @ mixed_probes(self.network.covariance.root, _PILOTS, rng)
         noise = loop.units * rng.standard_normal((len(loop.units), witnesses))
         pilot = Pilot(
             loop,
-            loop.on_z(np.hstack([mixed_probes(self.network.covariance.root, _PILOTS, rng), noise])),
+            loop.on_z(np.hstack([pilots, noise])),
             lambda columns: self._cost(columns[:, :_PILOTS].reshape(len(columns), -1)).sum(),
             most_shifts=max(int(memory_limit() / (4 * 24 * self.network.fill)), 1),
             most_steps=most_steps,
@@ -95,7 +96,8 @@ class Sweep:
             verdict = pilot.shrink(slice(_PILOTS, None), delta)
         tails = np.cumsum(pilot.costs[::-1])[::-1]
         steps = pilot.steps[: 1 + np.count_nonzero(tails[1:] > tolerance * sum(pilot.costs))]
-        for shift in loop.factors.keys() - {step.shift for step in steps}:
+        needed = {step.shift for step in steps if verdict is Verdict.DECAYED}
+        for shift in loop.factors.keys() - needed:
             del loop.factors[shift]
         return Plan(verdict, steps, pilot.seen)
 
@@ -153,7 +155,7 @@ class Sweep:
         return by_z
 
     def _start(self, probes: Any) -> Array:
-        return self.loop.on_z(probes.toarray(order="C"))
+        return self.loop.on_z((self.loop.E @ probes).toarray(order="C"))
 
     def _cost(self, x: Array) -> Array:
         return np.einsum("ij,ij->j", x, self._weighted(x)[0])

@@ -89,13 +89,15 @@ class Projector(NamedTuple):
 class SparseLoop:
     """``E`` and ``F``, with their states in a good order. It keeps the factors for each shift.
 
-    The modes that `on_x` removes from ``x``, and `on_z` from ``Ex``, take no part.
+    The modes that `on_x` removes from ``x``, and `on_z` from ``Ex``, take no part. `open_units`
+    are those of ``Ex`` without feedback.
     """
 
     F: Any
     E: Any
     solve_mass: Solve
     domain: TimeDomain
+    open_units: Array
     on_x: Projector
     on_z: Projector
     factors: dict[complex, Solve] = field(default_factory=dict)
@@ -110,7 +112,7 @@ class SparseLoop:
     @cached_property
     def units(self) -> Array:
         """Of ``z``, as a column."""
-        return balancing_units(self.motion)[:, None]
+        return balancing_units(self.motion, self.open_units)[:, None]
 
     @cached_property
     def speeds(self) -> Array:

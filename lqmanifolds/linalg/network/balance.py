@@ -11,13 +11,13 @@ _SWEEPS = 30  # enough for units that differ between neighbours, which is how th
 _SETTLED = 1.2  # the factor by which a sweep may still change a unit
 
 
-def balancing_units(matrix: Any) -> Array:
-    """By Osborne's iteration, on all states at once and therefore with half steps.
+def balancing_units(matrix: Any, guess: Array) -> Array:
+    """By Osborne's iteration from the `guess`, on all states at once and so with half steps.
 
     The diagonal counts, which bounds the unit of a state that is coupled one way only.
     """
     sizes = abs(scipy.sparse.csr_array(matrix))
-    units, transposed = np.ones(sizes.shape[0]), sizes.T
+    units, transposed = guess.copy(), sizes.T
     for _ in range(_SWEEPS):
         rows, columns = sizes @ units / units, transposed @ (1 / units) * units
         is_coupled = (rows > 0) & (columns > 0)
@@ -26,9 +26,3 @@ def balancing_units(matrix: Any) -> Array:
         if max(change.max(), 1 / change.min()) < _SETTLED:
             break
     return units
-
-
-def state_units(A: Any, E: Any) -> Array:
-    """For ``E dx/dt = Ax``, from the diagonal of `E` alone."""
-    masses = np.abs(E.diagonal())
-    return balancing_units(scipy.sparse.diags_array(1 / np.where(masses > 0, masses, 1)) @ A)

@@ -21,10 +21,11 @@ _MOST_HOPS = 16  # further off, taking the colours in turn does as well
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """``SS'`` for the sparse `root` ``S``, on a network with these `links` between its states."""
+    """``SS'`` for the sparse `root` ``S``, on states with these `links` and `units`."""
 
     root: Any
     links: Any
+    units: Array
     _colourings: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -37,7 +38,7 @@ class Covariance:
         if count >= self.rank:
             return scipy.sparse.csc_array(self.root)
         if count not in self._colourings:
-            self._colourings[count] = _colours(self.root, self.links, count)
+            self._colourings[count] = _colours(self.root / self.units[:, None], self.links, count)
         signs, places = rng.choice([-1.0, 1.0], self.rank), np.arange(self.rank)
         mixing = scipy.sparse.csc_array((signs, (places, self._colourings[count])))
         return scipy.sparse.csc_array(self.root @ mixing)

@@ -57,10 +57,10 @@ class SparseGains(StabilizingSet):
             stage = plain.on(network.with_definite_weights(input_scale).shifted(shift))
             return _descended(ProbedCost(stage, stage.probes(PANEL)), K)
 
-        margin = 0.1 * network.frequency_scale
+        margin = 0.1 * network.units.frequency_scale
         with np.errstate(all="ignore"):
             reached = continuation(
-                plain.abscissa, plain.contains, improved, network.idle_gain, margin
+                plain.abscissa, plain.contains, improved, network.pattern.offset, margin
             )
             inside = improved(reached.K, 0.0, 1.0) if reached.stabilizes else None
         if inside is None or not self.contains(inside):

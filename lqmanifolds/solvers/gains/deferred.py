@@ -71,7 +71,7 @@ class NetworkParts(Deferred):
         """`model` has the states in the caller's order, which is not that of `network`."""
         weights = model.Q.matrix, model.R.matrix, model.N, model.Sigma.matrix
         pattern, places = network.pattern, np.argsort(network.order)
-        gain, modes = (pattern.gain(point), pattern.mask), (network.left, network.units)
+        gain, modes = (pattern.gain(point), pattern.mask), (network.left, network.units.states)
         return cls(poles, model.plant.stored(), weights, *gain, *(x[places] for x in modes))
 
     def compute(self, name: str) -> Any:

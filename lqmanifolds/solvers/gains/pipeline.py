@@ -21,6 +21,7 @@ from .projection.solve import solve_by_projection
 from .search.multistart import SearchResult
 from .search.optimizer import time_left
 from .search.run import Search
+from .search.task import EstimatedTask
 from .specification import Solution, Specification
 
 Specify: TypeAlias = Callable[[list[Any]], Specification]
@@ -93,8 +94,8 @@ def _searched(
             return solution
         if spec.options.limits:
             found = spec.within_limits(search, task, spec.K0)
-        else:
-            found = spec.search(search, task, spec.K0, spare=True)
+        else:  # on a network, no random start gets each of many parts right
+            found = spec.search(search, task, spec.K0, spare=not isinstance(task, EstimatedTask))
     except NotStabilizableError as error:
         advice = boundary_advice(error.proven) + (_IF_SAMPLED if spec.options.hold else "")
         error.args = (f"{error}{advice}",)

@@ -1,5 +1,6 @@
 """A large network's cost, as the search sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -49,7 +50,7 @@ class NetworkTask(EstimatedTask):
 
     @cached_property
     def frequency_scale(self) -> float:
-        return self.network.frequency_scale
+        return self.network.units.frequency_scale
 
     @property
     def shift(self) -> float:
@@ -80,6 +81,7 @@ class NetworkTask(EstimatedTask):
         return self.network.plant.unshifted(self.evaluator.slowest_poles(K, 1))[0]
 
     def verified_cost(self, K: Array) -> ExactCost:
+        self.evaluator.planned.forget()  # its factors would double the memory
         return ExactCost(self.estimate(K).cost, 0.0)
 
     def shifted(self, shift: float) -> Self:
@@ -94,8 +96,7 @@ class NetworkTask(EstimatedTask):
 
     def start(self, index: int, rng: np.random.Generator) -> Array:
         """No feedback, from which the continuation finds its way, and then random gains."""
-        network = self.network
-        return network.random_gain(rng, 10 ** rng.uniform(-1, 0)) if index else network.idle_gain
+        return self.network.random_gain(rng, 10 ** rng.uniform(-1, 0) if index else 0.0)
 
     @property
     def is_exact(self) -> bool:
@@ -105,9 +106,14 @@ class NetworkTask(EstimatedTask):
         rank = self.network.covariance.rank
         return replace(self, probes=rank if rank <= 3 * self.probes else 2 * self.probes)
 
-    def require_progress(self) -> None:
-        if self.evaluator.verdicts[Verdict.LINGERED] >= _MOST_LINGERING:
-            raise too_lightly_damped("The best gains leave modes so near the stability boundary")
+    def watchdog(self) -> Callable[[], None]:
+        verdicts, before = self.evaluator.verdicts, self.evaluator.verdicts[Verdict.LINGERED]
+
+        def check() -> None:
+            if verdicts[Verdict.LINGERED] >= before + _MOST_LINGERING:
+                raise too_lightly_damped("The best gains leave modes so slow")
+
+        return check
 
     def diagnose(self, nearest: Stabilization | None) -> None:
         network = self.network
@@ -126,6 +132,6 @@ class NetworkTask(EstimatedTask):
 def too_lightly_damped(cause: str) -> InputError:
     return InputError(
         f"The network is too lightly damped for method='probes'. {cause} that a sweep takes over "
-        f"{MOST_STEPS} steps. More damping in the model, more inputs, a smaller R or a discount "
-        "may help."
+        f"{MOST_STEPS} steps. More damping in the model, more inputs, a smaller R, definite Q and "
+        "Sigma, or a discount may help."
     )

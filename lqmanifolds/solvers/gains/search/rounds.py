@@ -39,12 +39,13 @@ def in_rounds(task: EstimatedTask, K: Array, run: Callable[[Any, Array], Result]
 
 def default_round(task: EstimatedTask, K: Array, deadline: float) -> Result:
     """Descend until little is left to gain on these probes."""
-    costs: list[float] = []
+    costs, check = list[float](), task.watchdog()
 
     def is_enough(iterate: Iterate) -> bool:
-        task.require_progress()
+        check()
         costs.append(iterate.cost)
-        gained, left = 1 - costs[-1] / costs[0], task.cost.stationarity(iterate.point) ** 2 / 2
+        gained = (costs[0] - costs[-1]) / (costs[0] or 1.0)
+        left = task.cost.stationarity(iterate.point) ** 2 / 2
         if gained > _LEFT_TO_GAIN and not task.is_exact:  # the next round moves the optimum again
             return left < min(_ROUGHLY * gained, _LEFT_TO_GAIN) or _is_flat(costs, _LEFT_TO_GAIN)
         return _is_flat(costs, _FLAT)

@@ -1,7 +1,7 @@
 """All that the search knows of a design, whichever way its cost is evaluated."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -123,5 +123,5 @@ class EstimatedTask(SearchTask):
         """With fresh probes, and more of them."""
 
     @abc.abstractmethod
-    def require_progress(self) -> None:
-        """Raise if the descent keeps trying gains whose cost cannot be evaluated."""
+    def watchdog(self) -> Callable[[], None]:
+        """A check that raises once a descent has tried many gains that it cannot evaluate."""
