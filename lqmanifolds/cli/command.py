@@ -40,16 +40,20 @@ def _run(options: argparse.Namespace) -> int:
     else:
         outcome = _designed_for(_read(options), options)
     is_saved = options.out is not None and outcome.design is not None
+    stays_sparse = options.method == "probes"
+    is_compact = options.compact or stays_sparse
     try:
         if is_saved:
             is_whole = has_dense_parts(outcome.design)
-            save(outcome, options.out, compact=options.compact or not is_whole)
+            save(
+                outcome, options.out, compact=is_compact or not is_whole, stays_sparse=stays_sparse
+            )
     finally:  # a design that cannot be saved is still worth seeing
         _report(outcome)
     if outcome.failure:
         raise outcome.failure
     if is_saved:
-        if not (options.compact or is_whole):
+        if not (is_compact or is_whole):
             _add_dense_parts(outcome, options.out)
         say(f"\nSaved to {options.out}")
     return _INTERRUPTED if outcome.is_interrupted else 0
@@ -121,7 +125,8 @@ def _report_margin(design: Any) -> None:
 
 def _add_dense_parts(outcome: Outcome, out: Path) -> None:
     """Add the dense parts to the saved file, so that Ctrl-C or a failure loses only those."""
-    names = " and ".join(dense_parts(outcome.design))
+    *others, last = dense_parts(outcome.design)
+    names = f"{', '.join(others)} and {last}" if others else last
     if outcome.is_interrupted:
         say_notes([f"The file leaves out {names}."])
         return

@@ -71,11 +71,13 @@ def _check_pairs(options: argparse.Namespace) -> None:
             f"--links and --{next(iter(limits)).replace('_', '-')} cannot be combined: choose the "
             "links first, and then design for their pattern"
         )
-    if has_links and options.method == "projection":
+    if has_links and options.method in ("projection", "probes"):
         raise InputError(
-            "--links and --method projection cannot be combined: links are chosen with dense "
-            "matrices"
+            f"--links and --method {options.method} cannot be combined: links are chosen with "
+            "dense matrices"
         )
+    if has_order and options.method == "probes":
+        raise InputError("--order and --method probes cannot be combined: it designs static gains")
 
 
 def _check_destination(out: Path, source: Path | None) -> None:
@@ -223,8 +225,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--method",
-        choices=["auto", "dense", "projection"],
-        help="a projection keeps a large plant sparse (default auto)",
+        choices=["auto", "dense", "projection", "probes"],
+        help="projection keeps a large plant with few inputs sparse, and probes a network with "
+        "many (default auto)",
     )
     add("--starts", type=int, metavar="COUNT", help="how many starts to try")
     add("--seed", type=int, help="of the random starts (default 0)")

@@ -109,7 +109,8 @@ def _npy(contents: bytes) -> Any:
             return DAMAGED
         return Unreadable(
             "is a pickled Python object, which could run code when opened. Save plain "
-            "arrays: leave out None, unpack a dict with **, and use .toarray() if sparse."
+            "arrays: leave out None, unpack a dict with **, and use .toarray() if sparse. A .mat "
+            "file from scipy.io.savemat keeps matrices sparse."
         )
 
 

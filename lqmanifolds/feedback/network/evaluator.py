@@ -1,6 +1,7 @@
 """What sweeps can say of a gain on a network: stability, slow poles, and the cost from probes."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -23,6 +24,10 @@ ROUGH = Rigour(1e-6, witnesses=2, most_steps=MOST_STEPS)  # well below what a de
 FINAL = Rigour(1e-8, witnesses=3, most_steps=3 * MOST_STEPS)  # for what is reported
 FINE = Rigour(1e-14, witnesses=1, most_steps=3 * MOST_STEPS)  # for a caller's optimizer
 
+_STAGE = Rigour(1e-4, witnesses=1, most_steps=MOST_STEPS // 3)  # for the continuation
+_SCOUTING = Rigour(1e-6, witnesses=1, most_steps=30)  # which is enough to see growth
+_MOST_SCOUTS = 5  # unstable parts, each faster than the last, that are found one by one
+_LOOKS = 12  # along the edge of a band of poles; each takes a factorization
 _TRUNCATION = 1e-6  # of a reported cost; a hundred times what the pilots say that it lacks
 _STANDARD_ERROR = 3e-4  # of a reported cost; a tenth of it takes up to 100 times the probes
 _FEWEST_COLOURS, _MOST_COLOURS = 16, 512  # for that, each with two sets of signs
@@ -60,8 +65,10 @@ class Evaluator:
         """Without what belongs to this process."""
         return vars(Evaluator(self.network, self.entropy, self.rigour))
 
-    def on(self, network: Network) -> "Evaluator":
-        return replace(self, network=network)
+    def stage(self, shift: float, input_scale: float) -> "Evaluator":
+        """For a stage of the continuation: shifted, with definite weights and ``R`` scaled."""
+        network = self.network.with_definite_weights(input_scale).shifted(shift)
+        return replace(self, network=network, rigour=_STAGE)
 
     def verdict(self, point: Array) -> Verdict:
         return self.planned(point)[1].verdict if np.isfinite(point).all() else Verdict.GREW
@@ -70,14 +77,24 @@ class Evaluator:
         """Whether the gain passes the check of stability."""
         return self.verdict(point) is Verdict.DECAYED
 
-    def slowest_poles(self, point: Array, count: int) -> Array:
+    def slowest_poles(self, point: Array, count: int, looks: int = _LOOKS) -> Array:
         """Of the shifted network, but for the modes that are left."""
         sweep, plan = self.planned(point)
-        return slowest_poles(sweep.loop, plan.seen, count, _rng(self.entropy, _POLES))
+        return slowest_poles(sweep.loop, plan.seen, count, _rng(self.entropy, _POLES), looks)
 
     def abscissa(self, point: Array) -> float:
-        poles = self.slowest_poles(point, 1)
-        return float(self.network.plant.domain.growth_rate(poles).max())
+        """An estimate. One unstable mode can hide another, so it looks again with that damped."""
+        network, scout, shift = self.network, self, 0.0
+        for _ in range(_MOST_SCOUTS):
+            poles = scout.slowest_poles(point, 1, _LOOKS // 4)
+            rate = shift + float(network.plant.domain.growth_rate(poles).max())
+            if scout.verdict(point) is not Verdict.GREW:
+                break
+            shift = max(rate, shift) + 0.05 * abs(rate) + 0.01 * network.units.frequency_scale
+            scout = replace(self, network=network.shifted(shift), rigour=_SCOUTING)
+            if scout.verdict(point) is not Verdict.GREW:
+                break
+        return rate
 
     def probes(self, count: int) -> Any:
         """For a descent. Each `count` has signs of its own, which `estimate` does not share."""
@@ -93,10 +110,11 @@ class Evaluator:
     def input_weights(self, sweep: Sweep, plan: Plan) -> Array:
         return sweep.input_weights(plan.steps, _rng(self.entropy, _CURVATURE))
 
-    def estimate(self, point: Array) -> Estimate:
+    def estimate(self, deadline: float, point: Array) -> Estimate:
         """From fresh probes. The cost is infinite unless the gain passes the check of stability.
 
-        Two probes of one colour differ by their signs alone, which shows the variance.
+        Two probes of one colour differ by their signs alone, which shows the variance. More are
+        taken until that is small, or the `deadline` has passed.
         """
         if not self.contains(point):
             return Estimate(math.inf, 0.0)
@@ -113,7 +131,8 @@ class Evaluator:
                 break
             first, second = costs(count), costs(count)
             cost, deviation = (first + second).sum() / 2, np.linalg.norm(first - second) / 2
-            if not (excess := deviation / (_STANDARD_ERROR * cost)) > 1 or count == _MOST_COLOURS:
+            excess = deviation / (_STANDARD_ERROR * cost) if cost > 0 else 0.0
+            if excess <= 1 or count == _MOST_COLOURS or time.time() >= deadline:
                 break
             count = min(count * 2 ** math.ceil(math.log2(excess) / 1.5), _MOST_COLOURS)
         return Estimate(float(cost), float(deviation + _TRUNCATION * abs(cost)))

@@ -38,6 +38,8 @@ class Network:
         The basis of the modes that are left on the boundary.
     fill : float
         The entries of a factorization.
+    origin : Network or None
+        The same without the shift, if there is one.
     """
 
     plant: SparseDynamics
@@ -50,6 +52,7 @@ class Network:
     units: Units
     order: Array
     fill: float
+    origin: "Network | None" = None
 
     @classmethod
     def of(cls, model: Model, pattern: SparsePattern, leave: bool) -> "Network":
@@ -95,17 +98,25 @@ class Network:
 
     def shifted(self, shift: float) -> "Network":
         """On ``A - σE``."""
-        return replace(self, plant=self.plant.shifted(shift)) if shift else self
+        origin, shift = self.unshifted, self.plant.shift + shift
+        return (
+            replace(origin, plant=origin.plant.shifted(shift), origin=origin) if shift else origin
+        )
+
+    @property
+    def unshifted(self) -> "Network":
+        return self.origin or self
 
     def neutral(self) -> "Network":
-        """With a cost that weighs all states and inputs alike, in units that balance the plant."""
+        """Without a shift, and with a cost that weighs all states and inputs alike in `units`."""
         states, inputs = self.units.states, self.units.inputs
         Q, R = (SparseWeight.of("a weight", x**-2, len(x)) for x in (states, inputs))
-        return replace(self, Q=Q, R=R, covariance=self._varying(states))
+        N, covariance = scipy.sparse.csr_array(self.N.shape), self._varying(states)
+        return replace(self.unshifted, Q=Q, R=R, N=N, covariance=covariance)
 
     def with_definite_weights(self, input_scale: float) -> "Network":
         """A similar cost, which is infinite on the stability boundary."""
-        return replace(self._definite, R=self.R * input_scale)
+        return replace(self.unshifted._definite, R=self.R * input_scale).shifted(self.plant.shift)
 
     def loop(self, K: Any) -> SparseLoop:
         """Closed by the sparse gain `K`."""

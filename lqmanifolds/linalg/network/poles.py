@@ -20,7 +20,7 @@ _RESOLVED, _ROUGH = 1e-7, 0.1  # residuals, relative to the distance from the po
 
 
 def slowest_poles(
-    loop: SparseLoop, seen: Sequence[Ritz], count: int, rng: np.random.Generator, looks: int = 12
+    loop: SparseLoop, seen: Sequence[Ritz], count: int, rng: np.random.Generator, looks: int
 ) -> Array:
     """Up to `count`, slowest first. A repeated pole is listed once.
 
@@ -54,7 +54,7 @@ def slowest_poles(
 
 
 def _places(loop: SparseLoop, seen: Sequence[Ritz]) -> list[complex]:
-    """On the boundary, or beyond an unstable Ritz value: at rest, and by the slowest of those."""
+    """On the boundary, or beyond an unstable Ritz value: near rest, and by the slowest ones."""
     values, residuals = (np.concatenate([x[i] for x in seen]) for i in (0, 2))
     rates = loop.domain.growth_rate(values)
     order = np.argsort(residuals / 4 - rates)
@@ -62,7 +62,9 @@ def _places(loop: SparseLoop, seen: Sequence[Ritz]) -> list[complex]:
     margins = 1.1 * np.maximum(rates, 0) + 1e-3 * np.abs(rates) + least_rate(loop)
     candidates = at_rate(loop, values, margins)[order]
     radii = (np.abs(rates) + residuals / 4)[order] / 2
-    places = [loop.domain.real_boundary[0] + least_rate(loop) + 0j]
+    # Modes that are left make a solve right at rest singular.
+    aside = max(0.1 * loop.domain.speed(values).min(), least_rate(loop))
+    places = [loop.domain.real_boundary[0] + aside + 0j]
     while candidates.size and len(places) < _PLACES:
         places.append(complex(candidates[0]))
         is_far = np.abs(candidates - candidates[0]) > radii[0]

@@ -54,7 +54,7 @@ class SparseGains(StabilizingSet):
         plain = Evaluator(network, self._evaluator.entropy, ROUGH)
 
         def improved(K: Array, shift: float, input_scale: float) -> Array | None:
-            stage = plain.on(network.with_definite_weights(input_scale).shifted(shift))
+            stage = plain.stage(shift, input_scale)
             return _descended(ProbedCost(stage, stage.probes(PANEL)), K)
 
         margin = 0.1 * network.units.frequency_scale

@@ -74,6 +74,10 @@ class NetworkParts(Deferred):
         gain, modes = (pattern.gain(point), pattern.mask), (network.left, network.units.states)
         return cls(poles, model.plant.stored(), weights, *gain, *(x[places] for x in modes))
 
+    @property
+    def order(self) -> int:
+        return len(self.units)
+
     def compute(self, name: str) -> Any:
         if name in ("K", "pattern"):
             _inputs.require_memory(

@@ -96,6 +96,10 @@ def _searched(
             found = spec.within_limits(search, task, spec.K0)
         else:  # on a network, no random start gets each of many parts right
             found = spec.search(search, task, spec.K0, spare=not isinstance(task, EstimatedTask))
+        if warm is not None and found.best is not None:  # the projection's starts count too
+            found.costs = [found.best.cost + excess for excess in warm.start_costs]
+            found.errors = [*warm.errors, *found.errors]
+        return assess(task, found)
     except NotStabilizableError as error:
         advice = boundary_advice(error.proven) + (_IF_SAMPLED if spec.options.hold else "")
         error.args = (f"{error}{advice}",)
@@ -106,10 +110,6 @@ def _searched(
             raise Interrupted from None
         found.best = replace(found.best, status=Status.INTERRUPTED)
         raise Interrupted(spec.reported(assess(task, found))) from None
-    if warm is not None and found.best is not None:  # the projection's starts count too
-        found.costs = [found.best.cost + excess for excess in warm.start_costs]
-        found.errors = [*warm.errors, *found.errors]
-    return assess(task, found)
 
 
 def _sparse_specification(specify: Specify, route: Route) -> Specification | None:

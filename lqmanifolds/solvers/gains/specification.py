@@ -127,7 +127,7 @@ class Specification(abc.ABC):
 
     is_optimal: ClassVar[bool] = True  # whether the gain must be stationary, or only stabilize
     is_static: ClassVar[bool] = True  # whether each column of the gain belongs to an output
-    product, weights, restart = "gain", "Q and Sigma", "K0=design.K"  # for the warning
+    product, weights, restart = "gain", "Q and Sigma", "K0=design"  # for the warning
     delay_advice = (
         " The past inputs give this gain dynamics, with which it may come ever nearer to a "
         "derivative of the outputs. Fix their columns in a pattern, or let lqg weigh the sensors' "

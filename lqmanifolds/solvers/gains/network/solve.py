@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...._progress import Progress
+from ...._types import Array
 from ...._wording import modes_text
 from ....feedback.network.evaluator import Evaluator
 from ....feedback.network.network import Network
 from ....feedback.network.workers import Workers
+from ....optimizers.result import Interrupted, Status
 from ..deferred import SLOWEST, NetworkParts
 from ..search.multistart import SearchResult
 from ..search.run import Search
@@ -26,11 +28,11 @@ class ByProbes:
         network = Network.of(self.model, spec.structure, options.leave)
         self.K0 = None if spec.K0 is None else network.pattern.nearest(spec.K0)
         if spec.is_optimal:
-            network = network.shifted(options.shift)
-        else:
-            network = network.neutral().shifted(-options.decay)
-        workers = Workers(search.executor)
-        self.task = NetworkTask(Evaluator(network, search.entropy, workers=workers, bar=bar))
+            network, deadline = network.shifted(options.shift), search.deadline
+        else:  # whose cost no one reads
+            network, deadline = network.neutral().shifted(-options.decay), 0.0
+        evaluator = Evaluator(network, search.entropy, workers=Workers(search.executor), bar=bar)
+        self.task = NetworkTask(evaluator, deadline)
 
     def with_matrix(self, solution: Solution) -> Solution:
         """With the sparse gain in place of its free entries."""
@@ -40,10 +42,15 @@ class ByProbes:
         """The best gain in `found`, with its cost from fresh probes, and its slowest poles."""
         best, network = found.best, task.network
         assert best is not None
-        cost, error = task.estimate(best.point)
-        if cost == np.inf:
-            raise too_lightly_damped("The final check of the gain finds modes so slow")
-        decaying = network.plant.unshifted(task.final.slowest_poles(best.point, SLOWEST))
+        if best.status is Status.INTERRUPTED:
+            task = replace(task, deadline=0.0)
+        try:
+            cost, error = task.estimate(best.point)
+            if cost == np.inf:
+                raise too_lightly_damped("The final check of the gain finds modes so slow")
+            decaying = network.plant.unshifted(task.final.slowest_poles(best.point, SLOWEST))
+        except KeyboardInterrupt:
+            raise Interrupted(None if best.status is Status.INTERRUPTED else found) from None
         poles = np.append(_at_rest(network, network.left), decaying)[:SLOWEST]
         model = self.model.shifted(task.shift)
         parts = NetworkParts.of(model, network, best.point, poles)
@@ -66,5 +73,5 @@ class ByProbes:
         return LEAVE_ADVICE.format(modes_text(ignored)) if ignored.size else ""
 
 
-def _at_rest(network: Network, basis: np.ndarray) -> np.ndarray:
+def _at_rest(network: Network, basis: Array) -> Array:
     return np.full(basis.shape[1], complex(network.plant.domain.real_boundary[0]))

@@ -1,5 +1,6 @@
 """A large network's cost, as the search sees it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,9 +30,10 @@ _MOST_LINGERING = 6  # trial gains; a step that overshoots makes one, and a slow
 
 @dataclass(frozen=True)
 class NetworkTask(EstimatedTask):
-    """A gain is the vector of its free entries."""
+    """A gain is the vector of its free entries. Past the `deadline`, a rough `estimate` will do."""
 
     evaluator: Evaluator
+    deadline: float = math.inf
     probes: int = PANEL
 
     remedies = "a K0, or more inputs or free entries"
@@ -72,7 +74,7 @@ class NetworkTask(EstimatedTask):
     @cached_property
     def estimate(self) -> Recent[Estimate]:
         """The cost of a gain from fresh probes."""
-        return Recent(partial(Evaluator.estimate, self.final))
+        return Recent(partial(self.final.estimate, self.deadline))
 
     def abscissa(self, K: Array) -> float:
         return self.evaluator.abscissa(K)
@@ -85,10 +87,11 @@ class NetworkTask(EstimatedTask):
         return ExactCost(self.estimate(K).cost, 0.0)
 
     def shifted(self, shift: float) -> Self:
-        return self._on(self.network.shifted(shift)) if shift else self
+        evaluator = replace(self.evaluator, network=self.network.shifted(shift))
+        return replace(self, evaluator=evaluator) if shift else self
 
     def stage(self, shift: float, input_scale: float) -> "NetworkTask":
-        return self._on(self.network.with_definite_weights(input_scale).shifted(shift))
+        return NetworkTask(self.evaluator.stage(shift, input_scale))
 
     def problem(self, is_euclidean: bool) -> Problem:
         evaluator = replace(self.evaluator, rigour=FINE)
@@ -124,9 +127,6 @@ class NetworkTask(EstimatedTask):
         elif nearest.abscissa < 1e-6 * self.frequency_scale:
             pole = pole_text(self.slowest_pole(nearest.K))
             raise too_lightly_damped(f"The best gain found leaves modes, such as {pole}, so slow")
-
-    def _on(self, network: Network) -> Self:
-        return replace(self, evaluator=self.evaluator.on(network))
 
 
 def too_lightly_damped(cause: str) -> InputError:

@@ -12,7 +12,7 @@ from typing import Any
 
 from ...._types import Array
 from ....optimizers.objective import Iterate
-from ....optimizers.result import History, Result, Status
+from ....optimizers.result import History, Interrupted, Result, Status
 from .optimizer import GainOptimizer
 from .task import EstimatedTask
 
@@ -24,17 +24,28 @@ _COUNTS = ("iteration", "time", "cost_evaluations", "gradient_evaluations", "hes
 
 
 def in_rounds(task: EstimatedTask, K: Array, run: Callable[[Any, Array], Result]) -> Result:
-    """The last of the results of `run`, with the history of all."""
+    """The last of the results of `run`, with the history of all. Ctrl-C loses no finished round."""
     rows: list[dict[str, Any]] = []
-    while True:
-        result = run(task, K)
-        history, is_first = result.history, not rows
-        rows += _continued(history, rows[-1] if rows else {}, task.probes)
-        is_settled = not is_first and result.cost >= (1 - _LEFT_TO_GAIN) * history["cost"][0]
-        may_go_on = result.converged or result.status is Status.STALLED
-        if is_settled or not may_go_on or task.is_exact:
-            return replace(result, history=History(rows))
-        task, K = task.resampled(), result.point
+    points: list[Array] = []
+    whole = None
+
+    def joined(result: Result) -> Result:
+        rows.extend(_continued(result.history, rows[-1] if rows else {}, task.probes))
+        points.extend(result.history.points or [])
+        return replace(result, history=History(rows, points or None))
+
+    try:
+        while True:
+            result, is_first = run(task, K), whole is None
+            whole, first_cost = joined(result), result.history["cost"][0]
+            is_settled = not is_first and result.cost >= (1 - _LEFT_TO_GAIN) * first_cost
+            may_go_on = result.converged or result.status is Status.STALLED
+            if is_settled or task.is_exact or not may_go_on:
+                return whole
+            task, K = task.resampled(), result.point
+    except KeyboardInterrupt as interrupt:
+        last = interrupt.result if isinstance(interrupt, Interrupted) else None
+        raise Interrupted(joined(last) if last else whole) from None
 
 
 def default_round(task: EstimatedTask, K: Array, deadline: float) -> Result:

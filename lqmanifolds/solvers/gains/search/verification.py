@@ -9,7 +9,7 @@ from ...._types import Array
 from ...._wording import pole_text
 from ....errors import NotStabilizableError
 from ....feedback.exact_cost import ExactCost
-from ....optimizers.result import Result, Status
+from ....optimizers.result import Interrupted, Result, Status
 from .task import EstimatedTask, SearchTask
 
 ACCURATE = 1e-4  # a larger relative error in a cost makes the status INACCURATE
@@ -21,9 +21,9 @@ def verified(task: SearchTask, result: Result, path: Callable[[], list[Array]]) 
 
     Where the end of a run is far off, the last accurate gain of `path` takes its place.
     """
+    if isinstance(task, EstimatedTask):
+        return _on_fresh_probes(task, result)
     true = task.verified_cost(result.point)
-    if isinstance(task, EstimatedTask):  # the run's own probes flatter it, which is no fault
-        return result_at(result, result.point, true.cost) if true.cost < math.inf else None
     if (error := true.relative_error(result.cost)) <= ACCURATE:
         return result_at(result, result.point, true.cost)
     K = result.point
@@ -36,6 +36,15 @@ def verified(task: SearchTask, result: Result, path: Callable[[], list[Array]]) 
     if true.relative_error(true.cost) > _BELIEVABLE:
         return None
     return replace(result_at(result, K, true.cost), status=Status.INACCURATE)
+
+
+def _on_fresh_probes(task: EstimatedTask, result: Result) -> Result | None:
+    """The run's own probes flatter it, which is no fault."""
+    try:
+        cost = task.verified_cost(result.point).cost
+    except KeyboardInterrupt:
+        raise Interrupted(result) from None
+    return result_at(result, result.point, cost) if cost < math.inf else None
 
 
 def unverifiable(task: SearchTask, K: Array) -> NotStabilizableError:
