@@ -65,7 +65,8 @@ class _GainObjective(Objective):
         self.problem, self._restrict = cost, cost.structure.restrict
         if isinstance(cost.structure, Free):  # no array here is ever changed, so none is copied
             self._restrict = lambda G: G
-        self.manifold = _Subspace(cost.structure.dim, lambda _, vector: self._restrict(vector))
+        restrict = self._restrict  # through self, a cycle would keep the cost and its factors alive
+        self.manifold = _Subspace(cost.structure.dim, lambda _, vector: restrict(vector))
         self.cost_evaluations = self.gradient_evaluations = self.hessian_evaluations = 0
         self._has_stationarity = True
 
