@@ -67,6 +67,13 @@ def executor(request):
             yield pool
 
 
+def test_probes_give_the_serial_result(executor):
+    A, B, Q, R, pattern = examples.mass_network(10, damping=1)
+    options = {"pattern": pattern, "method": "probes"}
+    serial, spread = (lqm.lqr(A, B, Q, R, **options, executor=e) for e in (None, executor))
+    assert np.array_equal(spread.K, serial.K) and spread.cost == serial.cost
+
+
 def test_lqr_gives_the_serial_result(executor):
     serial, spread = (lqm.lqr(PLANT, 1, 1, starts=8, seed=3, executor=e) for e in (None, executor))
     assert np.array_equal(spread.K, serial.K)

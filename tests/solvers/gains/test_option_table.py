@@ -23,6 +23,7 @@ HEAD, _, *ROWS = (
 FUNCTIONS = HEAD[1:-1]
 TABLE = {row[0]: dict(zip(HEAD[1:], row[1:], strict=True)) for row in ROWS}
 LEAVE, LIST, PROJECTION = 'marginal="leave"', "A list of plants", 'method="projection"'
+PROBES = 'method="probes"'
 HELD = {"sample_time", "delay"}  # these take a continuous plant
 
 
@@ -35,7 +36,8 @@ def pairs(are_allowed):
         names = [name for name, row in TABLE.items() if row[function] != "no"]
         for pair in itertools.combinations(names, 2):
             has_no_system = pair == ("D", "E") and function in ("lqg", "stabilize")
-            if excludes(*pair) != are_allowed and not has_no_system:
+            is_one_argument = pair == (PROJECTION, PROBES)
+            if excludes(*pair) != are_allowed and not (has_no_system or is_one_argument):
                 yield function, pair
 
 
@@ -104,6 +106,7 @@ def call(function, names, dt, **changes):
         "limits": {"limits": every_limit(x)},
         LEAVE: {"marginal": "leave"},
         PROJECTION: {"method": "projection"},
+        PROBES: {"method": "probes"},
     }
     values["pattern"] = values["pattern"] if function == "lqg" else {"pattern": mask}
     options = {key: value for name in names for key, value in values.get(name, {}).items()}
@@ -138,6 +141,7 @@ def test_a_pair_that_combines(function, pair, dt):
         controller = [getattr(design.controller, name) for name in "ABCD"]
     else:
         K = getattr(design, "K", design)
+        K = K.toarray() if function == "stabilize" and PROBES in pair else K
         controller = as_controller(K, H, models[0].dt, options.get("sample_time"))
         models = [replace(x, W=np.eye(len(x.Q))) for x in models]
         assert not (K[:, : 2 + len(H)] * (1 - options.get("pattern", 1))).any()
@@ -170,7 +174,9 @@ def test_a_pair_that_is_refused(function, pair):
     ("function", "name"), [(f, x) for f in FUNCTIONS for x in TABLE if TABLE[x][f] == "no"]
 )
 def test_an_option_that_a_function_lacks(function, name):
-    with pytest.raises((TypeError, lqm.InputError), match=r"unexpected keyword|one plant"):
+    with pytest.raises(
+        (TypeError, lqm.InputError), match=r"unexpected keyword|one plant|method must"
+    ):
         call(function, [name], 0)
 
 
