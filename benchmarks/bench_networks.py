@@ -13,7 +13,7 @@ import lqmanifolds as lqm
 from .harness import Table, data_folder, isolated, peer, timed
 from .networks import GRIDS, KINDS, grid, masses
 
-PATIENCE = 20  # times our seconds, after which the dense path is told to stop
+PATIENCE = 400  # seconds, after which the dense path is told to stop
 
 
 def cases(states):
@@ -58,11 +58,11 @@ def accuracy(quick):
 
 
 def speed(quick):
-    """The same with 2048 states, where the dense path gets twenty times as long as probes took."""
+    """The same with 2048 states, where the dense path has a time limit."""
     table = Table()
     for name, network in cases(200 if quick else 2048):
         design, seconds = timed(lqm.lqr, **network, method="probes")
-        limited = {"method": "dense", "max_time": PATIENCE * seconds}
+        limited = {"method": "dense", "max_time": PATIENCE}
         with warnings.catch_warnings(action="ignore", category=lqm.ConvergenceWarning):
             dense, dense_seconds = timed(attempt, network | limited)
         row = {"network": name, "seconds": seconds, "dense, s": dense_seconds}

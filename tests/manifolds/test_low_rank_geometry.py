@@ -165,6 +165,7 @@ def test_stock_trust_regions_reach_the_least_residual():
 @pytest.mark.parametrize(
     ("equation", "count"), [(sparse.laplacian_2d(10), 20), (sparse.laplacian_1d(60), 1)]
 )
+@pytest.mark.slow
 def test_newton_reaches_the_least_residual_from_every_random_start(equation, count):
     least = solve_care_low_rank(*equation, rank=5).residual
     for seed in range(count):

@@ -95,6 +95,7 @@ def test_examples_1_and_2(method, start):
 
 
 @every_method
+@pytest.mark.slow
 def test_example_3(method):
     example = examples.integrator_chain(10)
     result = method(tolerance=1e-5).run(example.problem(), initial_point=example.K0)

@@ -111,6 +111,7 @@ def test_a_lost_dask_worker_changes_nothing(dask, tmp_path):
     assert np.array_equal(spread.start_costs, serial.start_costs)
 
 
+@pytest.mark.slow
 def test_a_broken_process_pool_keeps_the_finished_starts(tmp_path):
     optimizer = FailsOnce(tmp_path / "lost", fatal=True)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:

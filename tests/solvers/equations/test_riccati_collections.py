@@ -58,6 +58,7 @@ def peer_residual(equation):
 
 
 @pytest.mark.parametrize("decades", [None, 3])
+@pytest.mark.slow
 def test_the_large_equation(data, decades):
     equation, _ = load(data, LARGE)
     equation = equation if decades is None else shuffled(equation, decades)

@@ -190,6 +190,7 @@ def test_a_position_that_is_measured_but_not_weighted_tells_the_speed(dt):
 
 @both_times
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_stations_on_a_network_cost_no_more_than_with_relative_sensors(order, dt):
     L, _ = laplacian(3, ring=False)
     A, B = sampled(-0.1 * L, np.eye(3), 0.2 * dt)

@@ -107,6 +107,7 @@ def serial_path():
 
 
 @pytest.mark.parametrize("tasks", [0, 10])
+@pytest.mark.slow
 def test_sparsify_goes_on_without_a_dead_executor(tasks):
     with Dying(tasks) as pool, pytest.warns(UserWarning, match="a worker died") as caught:
         path = lqm.sparsify(PENDULUMS.plant, 1, 1, executor=pool)

@@ -212,6 +212,7 @@ def test_the_first_start_puts_an_added_state_to_use(seed):
     assert higher.cost < (1 - 1e-6) * lower.cost
 
 
+@pytest.mark.slow
 def test_an_order_that_is_too_low():
     with pytest.raises(lqm.NotStabilizableError, match="a higher order") as caught:
         lqm.lqg(lqm.Plant(np.eye(3, k=1), [0, 0, 1], [1, 0, 0]), 1, 1, 1, 1, order=1, starts=1)

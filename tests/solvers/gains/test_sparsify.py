@@ -338,6 +338,7 @@ def test_bad_plants_and_questions_are_named(chain):
         chain[1].within(-1)
 
 
+@pytest.mark.slow
 def test_the_biochemical_network_is_level_with_lqrsp(data):
     file = np.load(data / "sparsity" / "biochemical.npz")
     blocks = np.arange(25).reshape(5, 5).repeat(3, axis=1)

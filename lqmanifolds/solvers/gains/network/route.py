@@ -12,6 +12,7 @@ from ..options import Options
 
 _FROM_STATES = 1000  # below, the dense path is exact within half a minute
 _FROM_INPUTS = 40  # a projection has no room for so many
+_READ = 50  # outputs by the mean input; with more, the dense path is about as fast
 
 _SAMPLING = "sample_time: a sparse plant is dense once it is sampled. Give a sparse discrete model"
 _INTEGRATORS = "integral_action: append the integrators to the plant's own sparse matrices"
@@ -37,7 +38,7 @@ class ProbeRoute:
         (plant, D), n = given.plants[0], given.order
         is_network = is_kept_sparse(plant) and n >= _FROM_STATES and options.inputs >= _FROM_INPUTS
         is_forced = method == "probes"
-        if not (is_forced or (method == "auto" and is_network and pattern is not None)):
+        if not (is_forced or (method == "auto" and is_network)):
             return None
         is_final = is_forced or not fits_densely(n)
         obstacles = {
@@ -53,4 +54,10 @@ class ProbeRoute:
         if obstacle and is_final:
             cause = "" if is_forced else f"A network of {n} states needs method='probes'. But "
             raise InputError(f"{cause}method='probes' cannot be combined with {obstacle}")
-        return None if obstacle else cls(given.network(), is_final)
+        if obstacle or not (is_final or _is_sparse(pattern, given.gain_shape)):
+            return None
+        return cls(given.network(), is_final)
+
+
+def _is_sparse(pattern: Any, shape: tuple[int, int]) -> bool:
+    return pattern is not None and _inputs.sparse_pattern(pattern, shape).nnz <= _READ * shape[0]

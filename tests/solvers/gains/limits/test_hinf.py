@@ -90,6 +90,7 @@ def test_full_order_reaches_the_riccati_optimum():
     )
 
 
+@pytest.mark.slow
 def test_mixed_sensitivity_from_augw():
     """1.36593 is the level of `control.hinfsyn`, which needs Slycot."""
     s = control.tf("s")

@@ -216,6 +216,7 @@ def test_up_to_a_thousand_states_the_projection_only_supplies_the_start():
     assert design.cost == pytest.approx(np.trace(lyapunov((A - B @ L).T, np.eye(225) + L.T @ L, 0)))
 
 
+@pytest.mark.slow
 def test_a_lightly_damped_plant_takes_the_dense_path():
     A, B, C = damped_string(100, damping=1e-3)
     designs = [lqm.lqr(A, B, 1, 1, C=C, method=method) for method in ("auto", "dense")]
@@ -233,6 +234,7 @@ def test_a_gain_that_cannot_be_checked_starts_the_dense_path(monkeypatch):
     assert plant.poles(lqm.stabilize(plant))[0].real < 0
 
 
+@pytest.mark.slow
 def test_where_nothing_can_take_over_the_error_says_why(monkeypatch):
     monkeypatch.setattr("lqmanifolds.solvers.gains.projection.route._MOST_VECTORS", 60)
     A, B, C = damped_string(300, damping=1e-4)
