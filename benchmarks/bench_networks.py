@@ -100,7 +100,7 @@ def growth(quick):
     """A mesh of masses over a tenfold size, by `lqr(A, B, Q, R, pattern=P)` alone."""
     table = Table()
     sizes = (
-        [(1000, 0.1), (3000, 0.1)]
+        [(1200, 0.1), (3000, 0.1)]
         if quick
         else [(5000, 0.1), (16200, 0.1), (51200, 0.1), (51200, -0.5)]
     )

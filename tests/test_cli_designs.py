@@ -18,7 +18,7 @@ import lqmanifolds as lqm
 from lqmanifolds import _memory
 from lqmanifolds.cli import main
 from lqmanifolds.files.plant_file import interpret
-from lqmanifolds.solvers.gains.report import DenseParts
+from lqmanifolds.solvers.gains.deferred import DenseParts
 from lqmanifolds.solvers.gains.sparsity.pattern_optimizer import PatternOptimizer
 
 from .gain_checks import growth, lyapunov

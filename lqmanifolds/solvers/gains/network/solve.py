@@ -28,11 +28,11 @@ class ByProbes:
         network = Network.of(self.model, spec.structure, options.leave)
         self.K0 = None if spec.K0 is None else network.pattern.nearest(spec.K0)
         if spec.is_optimal:
-            network, deadline = network.shifted(options.shift), search.deadline
-        else:  # whose cost no one reads
-            network, deadline = network.neutral().shifted(-options.decay), 0.0
+            network = network.shifted(options.shift)
+        else:
+            network = network.neutral().shifted(-options.decay)
         evaluator = Evaluator(network, search.entropy, workers=Workers(search.executor), bar=bar)
-        self.task = NetworkTask(evaluator, deadline)
+        self.task = NetworkTask(evaluator, search.deadline, is_rough=not spec.is_optimal)
 
     def with_matrix(self, solution: Solution) -> Solution:
         """With the sparse gain in place of its free entries."""
@@ -43,7 +43,7 @@ class ByProbes:
         best, network = found.best, task.network
         assert best is not None
         if best.status is Status.INTERRUPTED:
-            task = replace(task, deadline=0.0)
+            task = replace(task, is_rough=True)
         try:
             cost, error = task.estimate(best.point)
             if cost == np.inf:

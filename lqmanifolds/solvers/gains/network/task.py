@@ -22,6 +22,7 @@ from ....feedback.network.network import Network
 from ....feedback.network.sweep import PANEL
 from ....linalg.network.shifts import MOST_STEPS, Verdict
 from ....problems.gains.network import CheckedNetworkProblem
+from ..search.optimizer import time_left
 from ..search.task import EstimatedTask
 from ..static.diagnosis import BY_PATTERN, aim, fixed_mode_error
 
@@ -30,10 +31,14 @@ _MOST_LINGERING = 6  # trial gains; a step that overshoots makes one, and a slow
 
 @dataclass(frozen=True)
 class NetworkTask(EstimatedTask):
-    """A gain is the vector of its free entries. Past the `deadline`, a rough `estimate` will do."""
+    """A gain is the vector of its free entries.
+
+    If it `is_rough`, or past the `deadline`, an `estimate` from few probes will do.
+    """
 
     evaluator: Evaluator
     deadline: float = math.inf
+    is_rough: bool = False
     probes: int = PANEL
 
     remedies = "a K0, or more inputs or free entries"
@@ -74,7 +79,7 @@ class NetworkTask(EstimatedTask):
     @cached_property
     def estimate(self) -> Recent[Estimate]:
         """The cost of a gain from fresh probes."""
-        return Recent(partial(self.final.estimate, self.deadline))
+        return Recent(partial(self.final.estimate, 0.0 if self.is_rough else self.deadline))
 
     def abscissa(self, K: Array) -> float:
         return self.evaluator.abscissa(K)
@@ -124,7 +129,7 @@ class NetworkTask(EstimatedTask):
             if network.has_fixed_mode_at_rest():
                 rest = complex(network.plant.domain.real_boundary[0])
                 raise fixed_mode_error("gain", self.aim, rest, BY_PATTERN)
-        elif nearest.abscissa < 1e-6 * self.frequency_scale:
+        elif nearest.abscissa < 1e-6 * self.frequency_scale and time_left(self.deadline):
             pole = pole_text(self.slowest_pole(nearest.K))
             raise too_lightly_damped(f"The best gain found leaves modes, such as {pole}, so slow")
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,10 +64,7 @@ class Descent:
 
     def _plain(self, task: SearchTask, K: Array, keep_points: bool) -> Result:
         if isinstance(task, EstimatedTask):
-            own = partial(default_round, deadline=self.deadline)
-            return in_rounds(
-                task, K, partial(self._run, keep_points=False) if self.optimizer else own
-            )
+            return in_rounds(task, K, self._round)
         result = self._run(task, K, keep_points)
         for _ in range(_MAX_RESTARTS):
             again = task.reconditioned(result.point) if result.status is Status.STALLED else None
@@ -79,6 +75,11 @@ class Descent:
                 break
             result = better
         return result
+
+    def _round(self, task: EstimatedTask, K: Array) -> Result:
+        if self.optimizer is None:
+            return default_round(task, K, self.deadline)
+        return self._run(task, K, False)
 
     def _run(self, task: SearchTask, K: Array, keep_points: bool) -> Result:
         if self.optimizer is None:

@@ -68,6 +68,7 @@ def test_ctrl_c_keeps_the_best_gain(monkeypatch, method, calls):
     assert design.cost < true_cost(x, 0 * design.K)
 
 
-def test_no_time_to_stabilize():
+@pytest.mark.parametrize("x", [NETWORK, masses(damping=0) | {"method": "probes"}])
+def test_no_time_to_stabilize(x):
     with pytest.raises(lqm.NotStabilizableError, match="max_time"):
-        lqm.lqr(**NETWORK, max_time=0)
+        lqm.lqr(**x, max_time=0)
