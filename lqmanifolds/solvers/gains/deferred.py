@@ -11,7 +11,6 @@ from ..._types import Array
 from ...errors import NotStabilizableError
 from ...feedback.dynamics import Dynamics
 from ...feedback.model import Model
-from ...feedback.network.network import Network
 from ...feedback.sparse import SparseDynamics
 from ...linalg.kernels import symmetric_part
 from ...linalg.lyapunov import lyapunov_operator
@@ -65,14 +64,6 @@ class NetworkParts(Deferred):
     pattern: Any
     left: Array
     units: Array
-
-    @classmethod
-    def of(cls, model: Model, network: Network, point: Array, poles: Array) -> "NetworkParts":
-        """`model` has the states in the caller's order, which is not that of `network`."""
-        weights = model.Q.matrix, model.R.matrix, model.N, model.Sigma.matrix
-        pattern, places = network.pattern, np.argsort(network.order)
-        gain, modes = (pattern.gain(point), pattern.mask), (network.left, network.units.states)
-        return cls(poles, model.plant.stored(), weights, *gain, *(x[places] for x in modes))
 
     @property
     def order(self) -> int:

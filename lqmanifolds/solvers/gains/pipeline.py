@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ...optimizers.result import Interrupted, Status
 from ...systems import Given
 from .limited.verdict import judge
 from .network.route import ProbeRoute
-from .network.solve import ByProbes
 from .options import Options
 from .projection.route import Route
 from .projection.solve import solve_by_projection
@@ -31,6 +30,16 @@ _IF_SAMPLED = (
     " Poles are those of the sampled loop. The cause may be a long delay, or a sample_time so long "
     "that it nearly aliases two modes, or so short that a mode moves by less than 1e-10 in it."
 )
+
+
+class _Method(Protocol):
+    """What goes before and after the search. With dense matrices, the specification does it."""
+
+    def task(self) -> Any: ...
+
+    def solution(self, task: Any, found: SearchResult) -> Solution: ...
+
+    def boundary_advice(self, is_proven: bool = False) -> str: ...
 
 
 def gain_route(
@@ -64,33 +73,26 @@ def solve_densely(spec: Specification, search: Search, warm: Solution | None = N
     """From the `warm` start, if there is one. Ctrl-C raises `Interrupted` with the best so far."""
     if warm is not None:
         spec, search = replace(spec, K0=warm.K), replace(search, starts=1)
-    return _searched(spec, search, spec.task(), spec.solution, spec.boundary_advice, warm)
+    return _searched(spec, search, spec, warm)
 
 
 def _by_probes(spec: Specification, search: Search) -> Any:
+    from .network.solve import ByProbes  # few calls need it, and it is slow to load
+
     # Sparse solves gain nothing from threads.
     with one_thread(), np.errstate(all="ignore"), progress("sweeps") as bar:
         probes = ByProbes(spec, search, bar)
         # The executor takes the probes, and so not the starts.
         search = replace(search, executor=None, starts=search.starts or 1)
-        spec, assess = spec.transformed(K0=probes.K0), probes.solution
-        if not spec.is_optimal:
-            spec, assess = spec.transformed(probes.with_matrix), spec.solution
-        solution = _searched(spec, search, probes.task, assess, probes.advice)
-        return _reported(spec, solution, probes.advice)
+        solution = _searched(probes.spec, search, probes)
+        return _reported(probes.spec, solution, probes.boundary_advice)
 
 
 def _searched(
-    spec: Specification,
-    search: Search,
-    task: Any,
-    assess: Callable[[Any, SearchResult], Solution],
-    boundary_advice: Callable[[bool], str],
-    warm: Solution | None = None,
+    spec: Specification, search: Search, method: _Method, warm: Solution | None = None
 ) -> Solution:
-    """What the search finds for `task`, with all that `assess` has to say of it."""
     try:
-        if (solution := spec.shortcut(search, task)) is not None:
+        if (solution := spec.shortcut(search, task := method.task())) is not None:
             return solution
         if spec.options.limits:
             found = spec.within_limits(search, task, spec.K0)
@@ -99,9 +101,9 @@ def _searched(
         if warm is not None and found.best is not None:  # the projection's starts count too
             found.costs = [found.best.cost + excess for excess in warm.start_costs]
             found.errors = [*warm.errors, *found.errors]
-        return assess(task, found)
+        return method.solution(task, found)
     except NotStabilizableError as error:
-        advice = boundary_advice(error.proven) + (_IF_SAMPLED if spec.options.hold else "")
+        advice = method.boundary_advice(error.proven) + _IF_SAMPLED * bool(spec.options.hold)
         error.args = (f"{error}{advice}",)
         raise
     except Interrupted as interrupt:
@@ -109,7 +111,7 @@ def _searched(
         if not (spec.is_optimal and isinstance(found, SearchResult) and found.best):
             raise Interrupted from None
         found.best = replace(found.best, status=Status.INTERRUPTED)
-        raise Interrupted(spec.reported(assess(task, found))) from None
+        raise Interrupted(spec.reported(method.solution(task, found))) from None
 
 
 def _sparse_specification(specify: Specify, route: Route) -> Specification | None:

@@ -20,58 +20,80 @@ from .task import NetworkTask, too_lightly_damped
 
 
 class ByProbes:
-    """The evaluator of a specification whose plant is a network."""
+    """Does for a network what a specification does itself with dense matrices.
+
+    Its `spec` takes gains as the vectors of their free entries.
+    """
 
     def __init__(self, spec: Specification, search: Search, bar: Progress) -> None:
         assert spec.original is not None
-        self.model, options = spec.original.models[0], spec.options
-        network = Network.of(self.model, spec.structure, options.leave)
-        self.K0 = None if spec.K0 is None else network.pattern.nearest(spec.K0)
+        self._model, options = spec.original.models[0], spec.options
+        self._network = network = Network.of(self._model, spec.structure, options.leave)
+        K0 = None if spec.K0 is None else network.pattern.nearest(spec.K0)
         if spec.is_optimal:
-            network = network.shifted(options.shift)
+            self.spec, network = spec.transformed(K0=K0), network.shifted(options.shift)
         else:
+            self.spec = spec.transformed(self._with_matrix, K0=K0)
             network = network.neutral().shifted(-options.decay)
         evaluator = Evaluator(network, search.entropy, workers=Workers(search.executor), bar=bar)
-        self.task = NetworkTask(evaluator, search.deadline, is_rough=not spec.is_optimal)
+        self._task = NetworkTask(evaluator, search.deadline, is_rough=not spec.is_optimal)
 
-    def with_matrix(self, solution: Solution) -> Solution:
-        """With the sparse gain in place of its free entries."""
-        return replace(solution, K=self.task.network.pattern.gain(solution.K))
+    def task(self) -> NetworkTask:
+        return self._task
 
     def solution(self, task: NetworkTask, found: SearchResult) -> Solution:
         """The best gain in `found`, with its cost from fresh probes, and its slowest poles."""
-        best, network = found.best, task.network
+        if not self.spec.is_optimal:
+            return self.spec.solution(task, found)
+        best = found.best
         assert best is not None
-        if best.status is Status.INTERRUPTED:
-            task = replace(task, is_rough=True)
+        is_interrupted = best.status is Status.INTERRUPTED
+        task = replace(task, is_rough=True) if is_interrupted else task
         try:
             cost, error = task.estimate(best.point)
             if cost == np.inf:
                 raise too_lightly_damped("The final check of the gain finds modes so slow")
-            decaying = network.plant.unshifted(task.final.slowest_poles(best.point, SLOWEST))
+            decaying = task.network.plant.unshifted(task.final.slowest_poles(best.point, SLOWEST))
         except KeyboardInterrupt:
-            raise Interrupted(None if best.status is Status.INTERRUPTED else found) from None
-        poles = np.append(_at_rest(network, network.left), decaying)[:SLOWEST]
-        model = self.model.shifted(task.shift)
-        parts = NetworkParts.of(model, network, best.point, poles)
-        later = dict.fromkeys(("K", "P", "poles", "lower_bound", "pattern"), parts)
+            raise Interrupted(None if is_interrupted else found) from None
+        left = self._at_rest(self._network.left)
+        parts = self._parts(best.point, np.append(left, decaying)[:SLOWEST])
         return Solution(
-            **later,  # type: ignore[arg-type]
-            status=best.status,
-            history=best.history,
-            start_costs=found.costs,
-            errors=found.errors,
+            parts,
+            best.status,
+            best.history,
+            found.costs,
+            found.errors,
             costs=[cost],
             cost_error=error,
-            modes_left=[network.left.shape[1]],
+            lower_bound=parts,
+            P=parts,
+            poles=parts,
+            modes_left=[len(left)],
+            pattern=parts,
         )
 
-    def advice(self, is_proven: bool = False) -> str:
+    def boundary_advice(self, is_proven: bool = False) -> str:
         """On modes at rest that the cost ignores, which may be why a search fell short."""
-        network = self.task.network
-        ignored = _at_rest(network, network.ignored)
+        ignored = self._at_rest(self._task.network.ignored)
         return LEAVE_ADVICE.format(modes_text(ignored)) if ignored.size else ""
 
+    def _parts(self, point: Array, slowest_poles: Array) -> NetworkParts:
+        """With the states in the caller's order."""
+        model, network, places = self._model, self._network, np.argsort(self._network.order)
+        return NetworkParts(
+            slowest_poles,
+            model.plant.shifted(self._task.shift).stored(),
+            (model.Q.matrix, model.R.matrix, model.N, model.Sigma.matrix),
+            network.pattern.gain(point),
+            network.pattern.mask,
+            network.left[places],
+            network.units.states[places],
+        )
 
-def _at_rest(network: Network, basis: Array) -> Array:
-    return np.full(basis.shape[1], complex(network.plant.domain.real_boundary[0]))
+    def _with_matrix(self, solution: Solution) -> Solution:
+        return replace(solution, K=self._network.pattern.gain(solution.K))
+
+    def _at_rest(self, basis: Array) -> Array:
+        """The poles of these modes."""
+        return np.full(basis.shape[1], complex(self._network.plant.domain.real_boundary[0]))

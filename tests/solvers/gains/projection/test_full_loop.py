@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from lqmanifolds import InputError
 from lqmanifolds._progress import Progress
 from lqmanifolds.feedback.model import Model
-from lqmanifolds.feedback.sparse import SparseDynamics
+from lqmanifolds.feedback.sparse import NetworkDynamics
 from lqmanifolds.feedback.sparse_weight import SparseWeight
 from lqmanifolds.solvers.gains.projection.cost import cost_of
 from lqmanifolds.solvers.gains.projection.full_loop import FullLoop
@@ -38,7 +38,7 @@ LOOPS = {
 
 
 def closed(plant, K, Q=1.0, Sigma=1.0, N=None, V=None, S=None):
-    dynamics = SparseDynamics.of(*map(plant.get, ["A", "B", "C", "E", "dt"]))
+    dynamics = NetworkDynamics.of(*map(plant.get, ["A", "B", "C", "E", "dt"])).with_dense_inputs()
     n, m = dynamics.B.shape
     Q, Sigma = SparseWeight.of("Q", Q, n), SparseWeight.of("Sigma", Sigma, n)
     N, S = np.zeros((n, m)) if N is None else N, np.zeros((n, 0)) if S is None else S
