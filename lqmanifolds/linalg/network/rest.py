@@ -12,6 +12,7 @@ from scipy.sparse import diags_array
 
 from ..._types import Array
 from ..low_rank.lu import Pencil
+from ..quotient import RANK_TOLERANCE
 
 MOST_MODES = 32
 NOISE = 1e-7  # the error of the basis, in balanced units
@@ -38,7 +39,10 @@ def ignored_at_rest(A: Any, E: Any, Q: Any, units: Array) -> Array:
         X, images = np.linalg.qr(np.hstack([V, X]))[0][:, V.shape[1] :], np.linalg.qr(E @ V)[0]
         residual = A @ X - images @ (images.T @ (A @ X))
         squares, combinations = np.linalg.eigh(residual.T @ residual + X.T @ (Q @ X))
-        return np.hstack([V, X @ combinations[:, squares < _NULL]])
+        X, residual = (M @ combinations[:, squares < _NULL] for M in (X, residual))
+        # Squares cannot tell a mode at rest from the slowest ones of a long chain.
+        _, sizes, combinations = np.linalg.svd(residual, full_matrices=False)
+        return np.hstack([V, X @ combinations[sizes < RANK_TOLERANCE].T])
 
     V, X = np.zeros((n, 0)), np.random.default_rng(0).standard_normal((n, min(n, MOST_MODES + 1)))
     for _ in range(_ITERATIONS):

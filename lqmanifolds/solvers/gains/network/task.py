@@ -1,7 +1,6 @@
 """A large network's cost, as the search sees it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -25,8 +24,6 @@ from ....problems.gains.network import CheckedNetworkProblem
 from ..search.optimizer import time_left
 from ..search.task import EstimatedTask
 from ..static.diagnosis import BY_PATTERN, aim, fixed_mode_error
-
-_MOST_LINGERING = 6  # trial gains; a step that overshoots makes one, and a slow optimum many
 
 
 @dataclass(frozen=True)
@@ -114,14 +111,12 @@ class NetworkTask(EstimatedTask):
         rank = self.network.covariance.rank
         return replace(self, probes=rank if rank <= 3 * self.probes else 2 * self.probes)
 
-    def watchdog(self) -> Callable[[], None]:
-        verdicts, before = self.evaluator.verdicts, self.evaluator.verdicts[Verdict.LINGERED]
+    @property
+    def undecided(self) -> int:
+        return self.evaluator.verdicts[Verdict.LINGERED]
 
-        def check() -> None:
-            if verdicts[Verdict.LINGERED] >= before + _MOST_LINGERING:
-                raise too_lightly_damped("The best gains leave modes so slow")
-
-        return check
+    def undecided_error(self) -> Exception:
+        return too_lightly_damped("The best gains leave modes so slow")
 
     def diagnose(self, nearest: Stabilization | None) -> None:
         network = self.network

@@ -3,6 +3,9 @@
 A round fits the gain to its own probes, which leaves it above the true optimum by a share that
 falls at least as one over their number. The next round has fresh ones, and gains that share back,
 and its own flattery too. So what it gains is in the mean more than the gain had left to give.
+
+A few probes can all miss a mode. Their cost then lets it drift to the stability boundary, where the
+descent jams, and fresh probes bring it back.
 """
 
 import math
@@ -20,6 +23,8 @@ _LEFT_TO_GAIN = 1e-3  # of the cost; fresh probes that gain less end the rounds
 _TOLERANCE = 5e-3  # on the stationarity, whose square is about twice the share left to gain
 _FLAT, _FLAT_STEPS = 2e-5, 5  # a round also ends when so many steps together gain only this share
 _ROUGHLY = 0.05  # of what it has gained, which a round that is not the last may leave undone
+_MOST_UNDECIDED = 6  # trial gains in a round; an overshoot makes one, and a slow optimum many
+_ENOUGH = 64  # probes; with fewer, a descent that jams on the boundary goes on with more
 _COUNTS = ("iteration", "time", "cost_evaluations", "gradient_evaluations", "hessian_evaluations")
 
 
@@ -38,7 +43,8 @@ def in_rounds(task: EstimatedTask, K: Array, run: Callable[[Any, Array], Result]
         while True:
             result, is_first = run(task, K), whole is None
             whole, first_cost = joined(result), result.history["cost"][0]
-            is_settled = not is_first and result.cost >= (1 - _LEFT_TO_GAIN) * first_cost
+            is_telling = not is_first and (result.converged or task.probes >= _ENOUGH)
+            is_settled = is_telling and result.cost >= (1 - _LEFT_TO_GAIN) * first_cost
             may_go_on = result.converged or result.status is Status.STALLED
             if is_settled or task.is_exact or not may_go_on:
                 return whole
@@ -50,10 +56,13 @@ def in_rounds(task: EstimatedTask, K: Array, run: Callable[[Any, Array], Result]
 
 def default_round(task: EstimatedTask, K: Array, deadline: float) -> Result:
     """Descend until little is left to gain on these probes."""
-    costs, check = list[float](), task.watchdog()
+    costs, most_undecided = list[float](), task.undecided + _MOST_UNDECIDED
 
     def is_enough(iterate: Iterate) -> bool:
-        check()
+        if task.undecided >= most_undecided:
+            if task.is_exact or task.probes >= _ENOUGH:
+                raise task.undecided_error()
+            return True
         costs.append(iterate.cost)
         gained = (costs[0] - costs[-1]) / (costs[0] or 1.0)
         left = task.cost.stationarity(iterate.point) ** 2 / 2

@@ -1,7 +1,7 @@
 """All that the search knows of a design, whichever way its cost is evaluated."""
 
 import abc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -122,6 +122,11 @@ class EstimatedTask(SearchTask):
     def resampled(self) -> Self:
         """With fresh probes, and more of them."""
 
+    @property
     @abc.abstractmethod
-    def watchdog(self) -> Callable[[], None]:
-        """A check that raises once a descent has tried many gains that it cannot evaluate."""
+    def undecided(self) -> int:
+        """How many gains so far were too near the stability boundary to be evaluated."""
+
+    @abc.abstractmethod
+    def undecided_error(self) -> Exception:
+        """For an optimum among such gains."""
