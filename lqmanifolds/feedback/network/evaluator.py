@@ -9,12 +9,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ..._cached import cached_property
 from ..._progress import Progress
 from ..._recent import Recent
 from ..._types import Array
-from ...linalg.network.poles import slowest_poles
+from ..._warnings import warn
+from ...linalg.network.poles import is_pole, slowest_poles
 from ...linalg.network.shifts import MOST_STEPS, Verdict
 from .network import Network
 from .sweep import PANEL, Plan, Rigour, Sweep
@@ -26,6 +28,7 @@ FINE = Rigour(1e-14, witnesses=1, most_steps=3 * MOST_STEPS)  # for a caller's o
 
 _STAGE = Rigour(1e-4, witnesses=1, most_steps=MOST_STEPS // 3)  # for the continuation
 _SCOUTING = Rigour(1e-6, witnesses=1, most_steps=30)  # which is enough to see growth
+_READ_PER_PROBE = 1.5  # with more, a hub's row overfits; with fewer, every round is longer
 _MOST_SCOUTS = 5  # unstable parts, each faster than the last, that are found one by one
 _LOOKS = 12  # along the edge of a band of poles; each takes a factorization
 _TRUNCATION = 1e-6  # of a reported cost; a hundred times what the pilots say that it lacks
@@ -82,6 +85,17 @@ class Evaluator:
         sweep, plan = self.planned(point)
         return slowest_poles(sweep.loop, plan.seen, count, _rng(self.entropy, _POLES), looks)
 
+    def checked_poles(self, point: Array, count: int) -> Array:
+        """`slowest_poles`, with a warning unless the first can be confirmed."""
+        poles, loop = self.slowest_poles(point, count), self.planned(point)[0].loop
+        if not is_pole(loop, complex(poles[0]), _rng(self.entropy, _POLES, 1)):
+            warn(
+                "slowest_poles are inaccurate: the closed loop is so far from normal that rounding "
+                "moves its poles, as under one-way coupling. Its check of stability still holds.",
+                scipy.linalg.LinAlgWarning,
+            )
+        return poles
+
     def abscissa(self, point: Array) -> float:
         """An estimate. One unstable mode can hide another, so it looks again with that damped."""
         network, scout, shift = self.network, self, 0.0
@@ -95,6 +109,12 @@ class Evaluator:
             if scout.verdict(point) is not Verdict.GREW:
                 break
         return rate
+
+    @property
+    def fewest_probes(self) -> int:
+        """A row of the gain can fit itself to probes that are much fewer than its entries."""
+        panels = self.network.pattern.most_read / (_READ_PER_PROBE * PANEL)
+        return PANEL * math.ceil(panels)
 
     def probes(self, count: int) -> Any:
         """For a descent. Each `count` has signs of its own, which `estimate` does not share."""
@@ -124,7 +144,7 @@ class Evaluator:
             each = self.each_panel("costs", *self.planned(point), covariance.probes(count, rng))
             return np.concatenate([np.zeros(0), *each])
 
-        count = _FEWEST_COLOURS
+        count = min(max(_FEWEST_COLOURS, self.fewest_probes), _MOST_COLOURS)
         while True:
             if covariance.rank <= 4 * count:  # a probe for each column is exact, for twice the work
                 cost, deviation = costs(covariance.rank).sum(), 0.0

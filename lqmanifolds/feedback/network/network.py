@@ -13,6 +13,7 @@ from ..._cached import cached_property
 from ..._types import Array
 from ...errors import InputError
 from ...linalg.network.adi import Projector, SparseLoop
+from ...linalg.network.balance import scaled_condition
 from ...linalg.network.colouring import Covariance
 from ...linalg.network.ordering import Ordering, ordering_of
 from ...linalg.network.rest import MOST_MODES, NOISE, ignored_at_rest
@@ -81,6 +82,20 @@ class Network:
             return self._ignored_at_rest()
         return self.left
 
+    @cached_property
+    def input_condition(self) -> float:
+        """About the most by which the diagonal of ``R̂`` overstates the cost of some inputs.
+
+        That is large where actuators, or their weights, nearly cancel. In discrete time, ``P`` in
+        ``R̂ = R + B'PB`` is taken to be a diagonal ``Q`` over a typical time constant.
+        """
+        plant, weight, units = self.plant, self.R.matrix, self.units
+        if plant.dt and _is_sparse(np.sum(np.diff(plant.B.indptr) ** 2.0), plant.order):
+            P = filled(self.Q.matrix.diagonal(), units.states**-2) / units.frequency_scale
+            G = diags_array(np.sqrt(P) * units.states / units.equations) @ plant.B
+            weight = weight + G.T @ G
+        return scaled_condition(weight)
+
     def random_gain(self, rng: np.random.Generator, strength: float) -> Array:
         """One that changes ``A`` by about `strength` typical poles, whatever the units."""
         pattern, units = self.pattern, self.units
@@ -111,7 +126,7 @@ class Network:
         """Without a shift, and with a cost that weighs all states and inputs alike in `units`."""
         states, inputs = self.units.states, self.units.inputs
         Q, R = (SparseWeight.of("a weight", x**-2, len(x)) for x in (states, inputs))
-        N, covariance = scipy.sparse.csr_array(self.N.shape), self._varying(states)
+        N, covariance = scipy.sparse.csr_array(self.N.shape), self._neutral_covariance
         return replace(self.unshifted, Q=Q, R=R, N=N, covariance=covariance)
 
     def with_definite_weights(self, input_scale: float) -> "Network":
@@ -135,16 +150,17 @@ class Network:
         weights, units = self.Q.matrix.diagonal(), self.units.states
         extra = np.where(weights > 0, 1e-3, 1) * filled(weights, units**-2)
         root = scipy.sparse.hstack([self.Q.root, diags_array(np.sqrt(extra))], format="csr")
-        deviations = filled(np.sqrt(self.covariance.root.power(2).sum(axis=1)), units)
         Q, covariance = (
             SparseWeight(self.Q.matrix + diags_array(extra), root),
-            self._varying(deviations),
+            self._neutral_covariance,
         )
         return replace(self, Q=Q, N=scipy.sparse.csr_array(self.N.shape), covariance=covariance)
 
-    def _varying(self, deviations: Array) -> Covariance:
-        """That of states which vary by so much, each by itself."""
-        return Covariance(diags_array(deviations, format="csr"), self.covariance.links, deviations)
+    @property
+    def _neutral_covariance(self) -> Covariance:
+        """That of states which each vary by their unit."""
+        units = self.units.states
+        return Covariance(diags_array(units, format="csr"), self.covariance.links, units)
 
     def _ignored_at_rest(self) -> Array:
         """Each column is at most 1 in the states' units."""
@@ -193,8 +209,12 @@ def _links(plant: SparseDynamics, pattern: SparsePattern) -> Any:
     return abs(plant.A) + abs(plant.E) + B @ reads
 
 
+def _is_sparse(entries: float, n: int) -> bool:
+    return entries <= MOST_FILL * max(n, 2 * MOST_FILL)
+
+
 def _require_sparse(entries: float, n: int) -> None:
-    if entries > MOST_FILL * max(n, 2 * MOST_FILL):
+    if not _is_sparse(entries, n):
         raise InputError(
             "The network is too densely linked for method='probes': factoring its closed loop "
             f"takes more than {MOST_FILL} entries for each of its {n} states. Links between far "

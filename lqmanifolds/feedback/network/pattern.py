@@ -17,7 +17,7 @@ from ..structure import Solver, Structure
 MOST_READ = 500  # outputs by one input; its block of the preconditioner takes the cube of that
 
 _CHUNK = 2**15  # entries whose rows are gathered at once, which then stay in the cache
-_LIFT = 1e-8  # of the diagonal of a block; a few probes may leave it singular
+_LIFT = 1e-12  # of the diagonal of a block, which redundant outputs make singular
 
 
 class Rows(NamedTuple):
@@ -51,6 +51,11 @@ class SparsePattern(Structure):
             )
         mask = scipy.sparse.csr_array(np.ones(shape, bool)) if mask is None else mask
         return cls(mask, fixed - fixed * mask)
+
+    @property
+    def most_read(self) -> int:
+        """The free entries in the fullest row."""
+        return int(np.diff(self.mask.indptr).max())
 
     def gain(self, point: Array) -> Any:
         """The sparse matrix that `point` stands for."""

@@ -16,6 +16,7 @@ from .shifts import at_rate, least_rate
 
 _VECTORS = 30  # of Arnoldi's method in each look
 _PLACES = 5  # at which the search begins
+_BESIDE = 1e-2  # of a pole's margin, for a second look, and of that for its error
 _RESOLVED, _ROUGH = 1e-7, 0.1  # residuals, relative to the distance from the point of the look
 
 
@@ -51,6 +52,16 @@ def slowest_poles(
     poles = poles if poles.size else estimate
     poles = np.append(poles, poles[poles.imag > 0].conj())
     return poles[np.lexsort((-poles.imag, -rate_of(poles)))][:count]
+
+
+def is_pole(loop: SparseLoop, value: complex, rng: np.random.Generator) -> bool:
+    """Whether a look from beside `value` finds it again.
+
+    In a loop that is far from normal, a small residual alone does not make a Ritz value a pole.
+    """
+    distance = _BESIDE * abs(value - loop.domain.on_boundary(value)) + least_rate(loop)
+    values, _ = _look(loop, value + distance, rng)
+    return bool(np.abs(values - value).min() <= _BESIDE * distance)
 
 
 def _places(loop: SparseLoop, seen: Sequence[Ritz]) -> list[complex]:

@@ -12,13 +12,13 @@ from scipy.sparse import diags_array
 
 from ..._types import Array
 from ..low_rank.lu import Pencil
-from ..quotient import RANK_TOLERANCE
 
 MOST_MODES = 32
 NOISE = 1e-7  # the error of the basis, in balanced units
 
 _NULL = 1e-14  # an eigenvalue of A'A + Q, whose norm is about 1
-_ITERATIONS = 4
+_AT_REST = 1e-12  # a singular value of A; a slower pole could not be told from one at rest
+_ITERATIONS = 5
 
 
 def ignored_at_rest(A: Any, E: Any, Q: Any, units: Array) -> Array:
@@ -31,8 +31,11 @@ def ignored_at_rest(A: Any, E: Any, Q: Any, units: Array) -> Array:
     lengths = np.sqrt(A.power(2).sum(axis=1))
     rows = diags_array(1 / np.where(lengths > 0, lengths, np.sqrt(E.power(2).sum(axis=1))))
     A, E, Q = rows @ A, rows @ E, Q / (Q.diagonal().max() or 1.0)
-    normal = A.T @ A + Q
-    solve = Pencil(normal, scipy.sparse.eye_array(n)).factor(_NULL)
+    solve = Pencil(A.T @ A + Q, scipy.sparse.eye_array(n)).factor(_NULL)
+
+    def refined(X: Array, images: Array | float) -> Array:
+        """Toward ``AX = images`` and ``QX = 0``. The residual lacks the rounding in ``A'A``."""
+        return X - solve(A.T @ (A @ X - images) + Q @ X)
 
     def continued(V: Array, X: Array) -> Array:
         """`V`, with the combinations of `X` that cost nothing, and that `A` takes into it."""
@@ -42,15 +45,15 @@ def ignored_at_rest(A: Any, E: Any, Q: Any, units: Array) -> Array:
         X, residual = (M @ combinations[:, squares < _NULL] for M in (X, residual))
         # Squares cannot tell a mode at rest from the slowest ones of a long chain.
         _, sizes, combinations = np.linalg.svd(residual, full_matrices=False)
-        return np.hstack([V, X @ combinations[sizes < RANK_TOLERANCE].T])
+        return np.hstack([V, X @ combinations[sizes < _AT_REST].T])
 
     V, X = np.zeros((n, 0)), np.random.default_rng(0).standard_normal((n, min(n, MOST_MODES + 1)))
     for _ in range(_ITERATIONS):
-        X = np.linalg.qr(solve(X))[0]
+        X = np.linalg.qr(refined(X, 0.0))[0]
     while V.shape[1] < (V := continued(V, X)).shape[1] <= MOST_MODES:
-        X, right_side = np.zeros_like(V), A.T @ (E @ V)
+        X = np.zeros_like(V)
         for _ in range(_ITERATIONS):
-            X += solve(right_side - normal @ X)
+            X = refined(X, E @ V)
             X -= V @ (V.T @ X)
     is_noise = np.linalg.norm(V, axis=1) < NOISE * np.abs(V).max(initial=0)
     return np.where(is_noise[:, None], 0, V * units[:, None])

@@ -74,7 +74,8 @@ class Pilot:
                 return Verdict.DECAYED
             if not size < _GROWTH * min(path):
                 return Verdict.GREW
-            if len(self.steps) + _steps_to_go(path, target) > self.most_steps:
+            is_early = 3 * len(self.steps) < self.most_steps
+            if len(self.steps) + _steps_to_go(path, target, is_early) > self.most_steps:
                 return Verdict.LINGERED
             try:
                 if (shift := next(shifts, None)) is None:
@@ -126,13 +127,17 @@ class Pilot:
         return [*real[np.abs(shifts.imag) <= room / 2], *shifts[shifts.imag > room / 2]]
 
 
-def _steps_to_go(path: list[float], target: float) -> float:
-    """At the pace of the later half of the norms in `path`."""
+def _steps_to_go(path: list[float], target: float, is_early: bool) -> float:
+    """At the pace of the later half of the norms in `path`.
+
+    Transport loses its energy at an even pace and then all at once, where damping takes a share in
+    each step. The two begin alike, so while it `is_early` the better case is assumed.
+    """
     if len(path) < _PATIENCE:
         return 0.0
     half = len(path) // 2
     pace = math.log(max(path[half - 2 : half + 1]) / min(path[-3:])) / (len(path) - half)
-    return math.log(path[-1] / target) / pace if pace > 0 else math.inf
+    return (0.5 if is_early else math.log(path[-1] / target)) / pace if pace > 0 else math.inf
 
 
 def least_rate(loop: SparseLoop) -> float:

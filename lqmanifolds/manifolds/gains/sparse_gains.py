@@ -12,7 +12,6 @@ from ...errors import InputError, NotStabilizableError
 from ...feedback.continuation import continuation
 from ...feedback.network.cost import ProbedCost
 from ...feedback.network.evaluator import ROUGH, Evaluator
-from ...feedback.network.sweep import PANEL
 from .base import StabilizingSet
 from .metrics import EuclideanMetric
 
@@ -55,7 +54,7 @@ class SparseGains(StabilizingSet):
 
         def improved(K: Array, shift: float, input_scale: float) -> Array | None:
             stage = plain.stage(shift, input_scale)
-            return _descended(ProbedCost(stage, stage.probes(PANEL)), K)
+            return _descended(ProbedCost(stage, stage.probes(stage.fewest_probes)), K)
 
         margin = 0.1 * network.units.frequency_scale
         with np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+import scipy.sparse
 
 from ... import _inputs
 from ..._cached import cached_property
@@ -183,7 +184,8 @@ def plants_in_call(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any, output_feedb
                 "E must be left out when a system is given: Plant(A, B, E=E) holds one"
             )
         return given
-    if C is None and (output_feedback or (D is not None and _inputs.array("D", D).any())):
+    entries = D.tocsr().data if scipy.sparse.issparse(D) else D
+    if C is None and (output_feedback or (D is not None and _inputs.array("D", entries).any())):
         raise InputError("C must be given for output feedback or a feedthrough D, got None")
     if (A if hasattr(A, "shape") else _inputs.array("A", A)).ndim > 2:
         raise InputError(

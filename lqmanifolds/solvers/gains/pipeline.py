@@ -20,7 +20,6 @@ from .projection.solve import solve_by_projection
 from .search.multistart import SearchResult
 from .search.optimizer import time_left
 from .search.run import Search
-from .search.task import EstimatedTask
 from .specification import Solution, Specification
 
 Specify: TypeAlias = Callable[[list[Any]], Specification]
@@ -96,8 +95,8 @@ def _searched(
             return solution
         if spec.options.limits:
             found = spec.within_limits(search, task, spec.K0)
-        else:  # on a network, no random start gets each of many parts right
-            found = spec.search(search, task, spec.K0, spare=not isinstance(task, EstimatedTask))
+        else:
+            found = spec.search(search, task, spec.K0, spare=True)
         if warm is not None and found.best is not None:  # the projection's starts count too
             found.costs = [found.best.cost + excess for excess in warm.start_costs]
             found.errors = [*warm.errors, *found.errors]

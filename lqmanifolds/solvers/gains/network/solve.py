@@ -7,7 +7,7 @@ import numpy as np
 from ...._progress import Progress
 from ...._types import Array
 from ...._wording import modes_text
-from ....feedback.network.evaluator import Evaluator
+from ....feedback.network.evaluator import ROUGH, Evaluator
 from ....feedback.network.network import Network
 from ....feedback.network.workers import Workers
 from ....optimizers.result import Interrupted, Status
@@ -16,7 +16,7 @@ from ..search.multistart import SearchResult
 from ..search.run import Search
 from ..specification import Solution, Specification
 from ..static.deflation import LEAVE_ADVICE
-from .task import NetworkTask, too_lightly_damped
+from .task import NetworkTask, too_lightly_damped, understatement
 
 
 class ByProbes:
@@ -35,7 +35,8 @@ class ByProbes:
         else:
             self.spec = spec.transformed(self._with_matrix, K0=K0)
             network = network.neutral().shifted(-options.decay)
-        evaluator = Evaluator(network, search.entropy, workers=Workers(search.executor), bar=bar)
+        rigour = ROUGH._replace(tolerance=ROUGH.tolerance / understatement(self._network))
+        evaluator = Evaluator(network, search.entropy, rigour, Workers(search.executor), bar)
         self._task = NetworkTask(evaluator, search.deadline, is_rough=not spec.is_optimal)
 
     def task(self) -> NetworkTask:
@@ -48,12 +49,12 @@ class ByProbes:
         best = found.best
         assert best is not None
         is_interrupted = best.status is Status.INTERRUPTED
-        task = replace(task, is_rough=True) if is_interrupted else task
+        task = task.roughly() if is_interrupted else task
         try:
             cost, error = task.estimate(best.point)
             if cost == np.inf:
                 raise too_lightly_damped("The final check of the gain finds modes so slow")
-            decaying = task.network.plant.unshifted(task.final.slowest_poles(best.point, SLOWEST))
+            decaying = task.network.plant.unshifted(task.final.checked_poles(best.point, SLOWEST))
         except KeyboardInterrupt:
             raise Interrupted(None if is_interrupted else found) from None
         left = self._at_rest(self._network.left)

@@ -18,12 +18,13 @@ from ....feedback.exact_cost import ExactCost
 from ....feedback.network.cost import ProbedCost
 from ....feedback.network.evaluator import FINAL, FINE, Estimate, Evaluator
 from ....feedback.network.network import Network
-from ....feedback.network.sweep import PANEL
 from ....linalg.network.shifts import MOST_STEPS, Verdict
 from ....problems.gains.network import CheckedNetworkProblem
 from ..search.optimizer import time_left
 from ..search.task import EstimatedTask
 from ..static.diagnosis import BY_PATTERN, aim, fixed_mode_error
+
+_ROOM = 10  # for inputs that nearly cancel, before a descent must go on to more digits
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,23 @@ class NetworkTask(EstimatedTask):
     evaluator: Evaluator
     deadline: float = math.inf
     is_rough: bool = False
-    probes: int = PANEL
+    rounds: int = 0
 
     remedies = "a K0, or more inputs or free entries"
 
     @property
     def network(self) -> Network:
         return self.evaluator.network
+
+    @property
+    def probes(self) -> int:
+        """Twice as many after each of the `rounds`, or all if that is not many more."""
+        count, rank = self.evaluator.fewest_probes * 2**self.rounds, self.network.covariance.rank
+        return rank if rank <= 1.5 * count else count
+
+    @property
+    def understatement(self) -> float:
+        return understatement(self.network)
 
     @cached_property
     def cost(self) -> ProbedCost:
@@ -108,8 +119,10 @@ class NetworkTask(EstimatedTask):
         return self.probes >= self.network.covariance.rank
 
     def resampled(self) -> Self:
-        rank = self.network.covariance.rank
-        return replace(self, probes=rank if rank <= 3 * self.probes else 2 * self.probes)
+        return replace(self, rounds=self.rounds + 1)
+
+    def roughly(self) -> Self:
+        return replace(self, is_rough=True)
 
     @property
     def undecided(self) -> int:
@@ -124,14 +137,19 @@ class NetworkTask(EstimatedTask):
             if network.has_fixed_mode_at_rest():
                 rest = complex(network.plant.domain.real_boundary[0])
                 raise fixed_mode_error("gain", self.aim, rest, BY_PATTERN)
-        elif nearest.abscissa < 1e-6 * self.frequency_scale and time_left(self.deadline):
+        elif nearest.abscissa < 1e-9 * self.frequency_scale and time_left(self.deadline):
             pole = pole_text(self.slowest_pole(nearest.K))
             raise too_lightly_damped(f"The best gain found leaves modes, such as {pole}, so slow")
+
+
+def understatement(network: Network) -> float:
+    """The preconditioner has only the diagonal of ``R̂``. The tolerance has room for some error."""
+    return max(network.unshifted.input_condition / _ROOM, 1.0)
 
 
 def too_lightly_damped(cause: str) -> InputError:
     return InputError(
         f"The network is too lightly damped for method='probes'. {cause} that a sweep takes over "
-        f"{MOST_STEPS} steps. More damping in the model, more inputs, a smaller R, definite Q and "
-        "Sigma, or a discount may help."
+        f"{MOST_STEPS} steps. More damping in the model, inputs that reach those modes, a smaller "
+        "R, definite Q and Sigma, or a discount may help."
     )

@@ -14,7 +14,7 @@ from ...._progress import progress
 from ...._types import Array
 from ...._wording import counted, pole_text
 from ....errors import NotStabilizableError
-from ....feedback.continuation import MAX_STAGES, Stabilization, continuation, spare_starts
+from ....feedback.continuation import MAX_STAGES, Stabilization, continuation
 from ....linalg.threads import product_threads_for
 from ....optimizers.result import Interrupted, Result, Status
 from .optimizer import GainOptimizer, time_left
@@ -166,7 +166,7 @@ def multistart(
     task.diagnose(None)
     # Starts that are stuck at one pole suggest that no gain exists. More are surer, but slower.
     patience = min(max(500 // task.order, 2), 24)
-    spares = range(starts, starts + spare * spare_starts(task.order))
+    spares = range(starts, starts + spare * task.spare_starts)
     try:
         with progress("starts", total=starts, enabled=starts > 1) as bar:
             for batch in (range(starts), spares):

@@ -15,9 +15,8 @@ from ....optimizers.loop import Callback, Iterates, IterativeOptimizer
 from ....optimizers.objective import Iterate, Objective
 from ....optimizers.result import Result
 from ....optimizers.trust_region import NewtonTrustRegion
-from .task import EstimatedTask, SearchTask
+from .task import SearchTask
 
-_QUASI_NEWTON_STEPS = 30  # enough for a well-conditioned problem; others need Newton's method
 _NEWTON, _QUASI_NEWTON = NewtonTrustRegion(), LBFGS(memory=10)
 
 
@@ -25,7 +24,7 @@ class GainOptimizer(IterativeOptimizer):
     """`NewtonTrustRegion`, after some `LBFGS` steps where Hessian products are expensive.
 
     With many inputs a product costs as much as a gradient, and a well-conditioned problem is then
-    solved sooner without any. An estimated cost needs too few digits for them ever to pay.
+    solved sooner without any.
     """
 
     def __init__(self, task: SearchTask, deadline: float = math.inf, **options: Any) -> None:
@@ -39,9 +38,9 @@ class GainOptimizer(IterativeOptimizer):
     def iterates(self, objective: Objective, point: Array) -> Iterates:
         if not self._task.has_expensive_hessian:
             return (yield from _NEWTON.iterates(objective, point))
-        if isinstance(self._task, EstimatedTask):
+        if (steps := self._task.quasi_newton_steps) is None:
             return (yield from _QUASI_NEWTON.iterates(objective, point))
-        for iterate in islice(_QUASI_NEWTON.iterates(objective, point), _QUASI_NEWTON_STEPS):
+        for iterate in islice(_QUASI_NEWTON.iterates(objective, point), steps):
             yield iterate
         newton = _NEWTON.iterates(objective, iterate.point)
         next(newton)  # its start is the iterate just reported

@@ -9,7 +9,7 @@ from pymanopt import Problem
 
 from ...._cached import cached_property
 from ...._types import Array
-from ....feedback.continuation import Stabilization
+from ....feedback.continuation import Stabilization, spare_starts
 from ....feedback.cost import Cost
 from ....feedback.exact_cost import ExactCost
 
@@ -19,6 +19,8 @@ class SearchTask(abc.ABC):
 
     product = "gain"  # these two are for messages
     remedies = "more starts, another seed, a K0, or more outputs or free entries"
+    # Enough for a well-conditioned problem, where Hessian products are expensive. None is all.
+    quasi_newton_steps: int | None = 30
 
     @cached_property
     @abc.abstractmethod
@@ -54,6 +56,11 @@ class SearchTask(abc.ABC):
     @abc.abstractmethod
     def ignores_boundary(self) -> bool:
         """Whether the cost ignores a mode on the stability boundary."""
+
+    @property
+    def spare_starts(self) -> int:
+        """How many starts may follow while none has stabilized."""
+        return spare_starts(self.order)
 
     @property
     def lower_bound(self) -> float:
@@ -105,9 +112,23 @@ class SearchTask(abc.ABC):
 
 
 class EstimatedTask(SearchTask):
-    """Its cost is an estimate from `probes` random vectors, which stay the same."""
+    """Its cost is an estimate from random vectors, which stay the same."""
 
-    probes: int
+    quasi_newton_steps = None  # it needs too few digits for Newton's method ever to pay
+
+    @property
+    @abc.abstractmethod
+    def probes(self) -> int:
+        """How many there are."""
+
+    @property
+    @abc.abstractmethod
+    def understatement(self) -> float:
+        """A factor by which more may be left to gain than the stationarity shows."""
+
+    @property
+    def spare_starts(self) -> int:
+        return 0  # no random start gets each of a network's many parts right
 
     @property
     def has_expensive_hessian(self) -> bool:
@@ -121,6 +142,10 @@ class EstimatedTask(SearchTask):
     @abc.abstractmethod
     def resampled(self) -> Self:
         """With fresh probes, and more of them."""
+
+    @abc.abstractmethod
+    def roughly(self) -> Self:
+        """With a `verified_cost` from few probes, for when time is short."""
 
     @property
     @abc.abstractmethod
