@@ -95,7 +95,7 @@ class _AnyGain(GainSpecification):
         return Task.on(models, self.structure)
 
     def shortcut(self, search: Search, task: Task) -> Solution | None:
-        if self.K0 is None or not task.cost.contains(self.K0):
+        if self.K0 is None or not task.is_stabilized_by(self.K0):
             return None
         return Solution(self.K0, Status.SOLVED_DIRECTLY)
 

@@ -99,6 +99,9 @@ class NetworkTask(EstimatedTask):
         self.evaluator.planned.forget()  # its factors would double the memory
         return ExactCost(self.estimate(K).cost, 0.0)
 
+    def is_stabilized_by(self, K: Array) -> bool:
+        return self.final.contains(K)
+
     def shifted(self, shift: float) -> Self:
         evaluator = replace(self.evaluator, network=self.network.shifted(shift))
         return replace(self, evaluator=evaluator) if shift else self

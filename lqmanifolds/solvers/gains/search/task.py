@@ -98,6 +98,10 @@ class SearchTask(abc.ABC):
     def diagnose(self, nearest: Stabilization | None) -> None:
         """Raise if the search is hopeless: before it begins, or after a start got to `nearest`."""
 
+    def is_stabilized_by(self, K: Array) -> bool:
+        """For a gain that is handed back as it is."""
+        return self.cost.contains(K)
+
     def optimum(self) -> Any:
         """The best gain as an `Optimum`, where a formula gives it."""
         return None

@@ -145,6 +145,12 @@ def test_auto_takes_probes_and_forms_nothing_dense():
     assert design.converged and "sparse_K has its 14996 nonzero entries" in text
 
 
+def test_a_sparse_zero_feedthrough_stays_sparse():
+    huge = sp.eye_array(10**6)
+    with pytest.raises(lqm.InputError, match="probes' cannot be combined with basis"):
+        lqm.lqr(-huge, huge, 1, 1, D=0 * huge, basis=[huge])
+
+
 def test_the_dense_parts_come_when_read_and_are_stored():
     x = masses(5)
     stored = pickle.dumps(by_probes(x))

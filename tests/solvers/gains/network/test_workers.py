@@ -7,6 +7,7 @@ from concurrent.futures import Executor, Future
 import pytest
 
 import lqmanifolds as lqm
+from lqmanifolds import _progress
 from lqmanifolds.feedback.network.evaluator import Evaluator
 
 from .plants import masses, true_cost
@@ -66,6 +67,13 @@ def test_ctrl_c_keeps_the_best_gain(monkeypatch, method, calls):
     assert design.status is lqm.optimizers.Status.INTERRUPTED
     assert design.cost == pytest.approx(true_cost(x, design.K), rel=1e-5)
     assert design.cost < true_cost(x, 0 * design.K)
+
+
+def test_a_bar_shows_the_progress(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_someone_is_watching", lambda: True)
+    monkeypatch.setattr(_progress, "_DELAY", 1e-3)
+    lqm.lqr(**NETWORK)
+    assert "probes=" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("x", [NETWORK, masses(damping=0) | {"method": "probes"}])
