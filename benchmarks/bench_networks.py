@@ -1,8 +1,12 @@
 """Sparse gains for large networks, by probes, with default settings and no starting gain."""
 
 import multiprocessing
+import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import scipy.optimize
@@ -13,6 +17,7 @@ import lqmanifolds as lqm
 from .harness import Table, data_folder, isolated, peer, timed
 from .networks import GRIDS, KINDS, grid, masses
 
+TRIMMING = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
 PATIENCE = 400  # seconds, after which the dense path is told to stop
 
 
@@ -127,31 +132,37 @@ def grids(quick):
     return table
 
 
+@contextmanager
+def cluster(settings):
+    """Two Dask workers. Starting them changes this process's environment, which is put back."""
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        mock.patch.dict(os.environ),
+        peer("dask").config.set(settings),
+        peer("distributed").Client(n_workers=2, **options) as client,
+    ):
+        yield client.get_executor()
+
+
 def workers(quick):
     """The probes on two workers. The times leave out starting those."""
-    distributed, table = peer("distributed"), Table()
-    cluster = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
+    executors = {
+        "processes": partial(ProcessPoolExecutor, 2, multiprocessing.get_context("spawn")),
+        "Dask": partial(cluster, {}),
+        "Dask, no trimming": partial(cluster, {TRIMMING: None}),
     }
-    with (
-        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool,
-        distributed.Client(**cluster) as client,
-    ):
-        executors = {"processes": pool, "Dask": client.get_executor()}
-        for executor in executors.values():
-            lqm.lqr(**masses("mesh", 200), method="probes", executor=executor)
-        for kind, states in ("mesh", 16200), (KINDS[-1], 5000):
-            network = masses(kind, 1000 if quick else states)
-            serial, seconds = timed(lqm.lqr, **network, method="probes")
-            row = {"network": kind, "states": network["A"].shape[0], "serial, s": seconds}
-            for name, executor in executors.items():
-                spread, taken = timed(lqm.lqr, **network, method="probes", executor=executor)
-                assert spread.cost == serial.cost and not (spread.sparse_K != serial.sparse_K).nnz
-                row[f"{name}, ratio"] = seconds / taken
-            table.rows.append(row)
+    table = Table()
+    for kind, states in ("mesh", 16200), (KINDS[-1], 5000):
+        network = masses(kind, 500 if quick else states) | {"method": "probes"}
+        serial, seconds = timed(lqm.lqr, **network)
+        row = {"network": kind, "states": network["A"].shape[0], "serial, s": seconds}
+        for name, start in executors.items():
+            with start() as executor:
+                lqm.lqr(**masses("mesh", 200), method="probes", executor=executor)
+                spread, taken = timed(lqm.lqr, **network, executor=executor)
+            assert spread.cost == serial.cost and not (spread.sparse_K != serial.sparse_K).nnz
+            row[name] = seconds / taken
+        table.rows.append(row)
     return table
 
 
