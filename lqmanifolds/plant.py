@@ -168,7 +168,7 @@ def fits_densely(order: int) -> bool:
 
 def dense_dynamics(plant: SparseDynamics, subject: str) -> Dynamics:
     """`plant` in dense matrices. If they do not fit, the error names the `subject`."""
-    remedy = "sparse_K, cost and slowest_poles need none."
+    remedy = "The gain, the cost and slowest_poles need none."
     _inputs.require_memory(subject, _EVALUATION_MATRICES * plant.order**2, remedy)
     A, B = (plant.solve_mass(_inputs.array(x, getattr(plant, x))) for x in "AB")
     A, B = np.ascontiguousarray(A), np.ascontiguousarray(B)
