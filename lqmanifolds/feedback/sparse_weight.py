@@ -11,6 +11,7 @@ from .. import _inputs
 from .._types import Array, MatrixLike
 from ..errors import InputError
 from ..linalg.kernels import EPS, bordered, symmetric_part
+from ..linalg.low_rank.lu import with_c_indices
 
 _LOW_RANK = 160  # up to here an exact cost takes about as many solves as an estimate
 
@@ -160,8 +161,7 @@ def _cholesky(matrix: Any) -> Any:
 
 def definite_root(matrix: Any) -> Any:
     """From an LU factorization that keeps to the diagonal; None if a pivot is not positive."""
-    matrix = scipy.sparse.csc_array(matrix)
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    matrix = with_c_indices(scipy.sparse.csc_array(matrix, copy=True))
     try:
         lu = scipy.sparse.linalg.splu(
             matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}

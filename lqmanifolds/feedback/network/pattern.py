@@ -63,7 +63,7 @@ class SparsePattern(Structure):
         free = scipy.sparse.csr_array((point, mask.indices, mask.indptr), mask.shape, copy=True)
         return free + self.fixed if self.fixed.nnz else free
 
-    def entries_of(self, name: str, value: MatrixLike) -> Array:
+    def member(self, name: str, value: MatrixLike) -> Array:
         """The free entries of a caller's gain, whose others must be the fixed ones."""
         K = _inputs.sparse_matrix(name, getattr(value, "sparse_K", value), self.mask.shape)
         others = abs(K - K * self.mask - self.fixed).tocoo()
@@ -74,10 +74,7 @@ class SparsePattern(Structure):
                 f"{name} must lie in the pattern, got {name}[{i}, {j}] = {K[i, j]:g} where the "
                 f"nearest gain that does has {self.fixed[i, j]:g}"
             )
-        return np.ravel(K[self.mask.nonzero()])
-
-    def member(self, name: str, value: MatrixLike) -> Array:
-        return self.nearest(self.entries_of(name, value))
+        return self.nearest(np.ravel(K[self.mask.nonzero()]))
 
     def restrict(self, G: Array) -> Array:
         E = np.array(G, dtype=float)

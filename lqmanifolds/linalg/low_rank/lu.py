@@ -19,7 +19,7 @@ _DENSE_FROM_SHARE = 0.2  # of nonzero entries, above which LAPACK replaces Super
 _PIVOT_THRESHOLD = 0.01
 # SuperLU's default pads small supernodes with zeros, which on unstructured meshes can multiply
 # the fill by ten.
-_SUPERNODES = {"relax": 1, "panel_size": 4}
+SUPERNODES = {"relax": 1, "panel_size": 4}
 # Relative; a larger is more surely nonsingular, but needs more refinement.
 _PERTURBATIONS = (1e-13, 1e-10)
 _DIAGONAL_PIVOTS = {"diag_pivot_thresh": _PIVOT_THRESHOLD, "options": {"SymmetricMode": True}}
@@ -78,7 +78,7 @@ class Pencil:
 
     def _superlu(self, matrix: Any, ordering: str, **options: Any) -> Any:
         try:
-            lu = scipy.sparse.linalg.splu(matrix, ordering, **_SUPERNODES, **options)
+            lu = scipy.sparse.linalg.splu(matrix, ordering, **SUPERNODES, **options)
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from None
         self.fill = lu.nnz
@@ -108,11 +108,16 @@ def is_singular(matrix: Any) -> bool:
     return not growth < 1e13
 
 
+def with_c_indices(matrix: Any) -> Any:
+    """A compressed `matrix`, changed in place. Older SciPy's SuperLU and graphs take no others."""
+    matrix.indices = matrix.indices.astype(np.intc, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.intc, copy=False)
+    return matrix
+
+
 def _combine(both: Any, shift: complex) -> Any:
     entries = both.data.real + shift * both.data.imag
-    # Older versions of SuperLU's wrapper take no other index type.
-    indices, starts = (x.astype(np.intc, copy=False) for x in (both.indices, both.indptr))
-    return scipy.sparse.csc_array((entries, indices, starts), shape=both.shape)
+    return with_c_indices(scipy.sparse.csc_array((entries, both.indices, both.indptr), both.shape))
 
 
 def _reordered(solve: Solve, order: Array | None, inverse: Array | None) -> Solve:

@@ -13,6 +13,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._types import Array
+from ..low_rank.lu import with_c_indices
 
 _BLOCK = 1024  # columns whose surroundings are held at once
 _HUB = 100  # links; a walk through such a state would reach too many others, and weigh little
@@ -72,8 +73,7 @@ def _walk(links: Any) -> Any:
     is_plain = scipy.sparse.diags_array(1.0 * (graph.sum(axis=0) <= _HUB))
     graph = is_plain @ graph @ is_plain + scipy.sparse.eye_array(graph.shape[0])
     walk = scipy.sparse.csr_array(scipy.sparse.diags_array(1 / graph.sum(axis=1)) @ graph)
-    walk.indices, walk.indptr = walk.indices.astype(np.intc), walk.indptr.astype(np.intc)
-    return walk
+    return with_c_indices(walk)
 
 
 def _nearness(starts: Any, walk: Any, homes: Any, wanted: int) -> Any:

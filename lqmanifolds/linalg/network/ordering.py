@@ -7,14 +7,9 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..._types import Array
+from ..low_rank.lu import SUPERNODES, with_c_indices
 
-# SuperLU's default pads small supernodes with zeros, which can multiply the fill by ten.
-_ON_THE_DIAGONAL = {
-    "diag_pivot_thresh": 0.0,
-    "relax": 1,
-    "panel_size": 4,
-    "options": {"SymmetricMode": True},
-}
+_ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}, **SUPERNODES}
 
 
 class Ordering(NamedTuple):
@@ -80,9 +75,4 @@ def _cholesky_entries(graph: Any, limit: float) -> float:
 
 
 def _for_superlu(matrix: Any) -> Any:
-    """Older versions of its wrapper take one type of index."""
-    matrix = scipy.sparse.csc_array(matrix)
-    matrix.indices, matrix.indptr = (
-        x.astype(np.intc, copy=False) for x in (matrix.indices, matrix.indptr)
-    )
-    return matrix
+    return with_c_indices(scipy.sparse.csc_array(matrix))
